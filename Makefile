@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+PLATFORMS ?= linux
+
+.PHONY: run test lint types bench
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev,cluster]'
+	touch $@
+
+# The example has jobs that fail on purpose, so status 1 is the expected one.
+run: $(READY)
+	$(BIN)/jobsup run --cpu 0.5 --wall 2 --memory 100M --output-limit 1M -- \
+		$(BIN)/python examples/misbehave.py {} ::: behave fail crash spin sleep grow || test $$? = 1
+
+test: $(READY)
+	$(BIN)/pytest $(ARGS)
+
+lint: types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow the editable install, so it reads a copy laid out as the package is.
+types: $(READY)
+	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
+	cp -Rp supervisor "$$tree/jobsup" && cp -Rp cli "$$tree/jobsup/cli" && \
+	for platform in $(PLATFORMS); do \
+		MYPYPATH="$$tree" $(BIN)/mypy --platform $$platform \
+			--cache-dir .mypy_cache/$$platform -p jobsup || exit 1; \
+	done
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
