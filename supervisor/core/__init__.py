@@ -1,0 +1,1 @@
+"""The Supervisor: its nursery, the queue, the slots, and a cancel scope per job."""

@@ -1,0 +1,169 @@
+"""One accepted job: a small record while it waits, a cancel scope while it runs."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any
+
+import trio
+
+from ..job import Job, Result, Verdict
+from ..process.backend import Backend, Setup, StartError, Tree, Usage
+from .fair_queue import Entry
+from .follower import Follower
+
+if TYPE_CHECKING:
+    from .client import Client
+
+log = logging.getLogger("jobsup.core")
+
+CANCELLED = Result(Verdict.CANCELLED)
+
+
+class JobHandle(Entry):
+    """Await it for the job's result, or cancel it."""
+
+    __slots__ = (
+        "_changed",
+        "_client",
+        "_fault",
+        "_follower",
+        "_scope",
+        "_setup",
+        "_tree",
+        "began",
+        "id",
+        "job",
+        "result",
+    )
+
+    def __init__(self, client: Client, id: str, job: Job, follower: Follower, setup: Setup) -> None:
+        Entry.__init__(self, client.lane, job.limits.memory or 0)
+        self.id = id
+        self.job = job
+        self.result: Result | None = None
+        """None until the job has ended."""
+        self.began: float | None = None
+        """When it left the queue, on Trio's clock."""
+        self._client = client
+        self._follower = follower
+        self._setup = setup
+        self._scope: trio.CancelScope | None = None
+        self._tree: Tree | None = None
+        self._fault: str | None = None
+        self._changed: trio.Event | None = None
+
+    def __repr__(self) -> str:
+        state = "queued" if self.began is None else "running"
+        return f"<JobHandle {self.id} {self.result.verdict if self.result else state}>"
+
+    def __await__(self) -> Generator[Any, None, Result]:
+        return self.wait().__await__()
+
+    async def wait(self) -> Result:
+        """The result, once no process of the job is left. Cancelling this leaves the job alone."""
+        if self.result is not None:
+            await trio.lowlevel.checkpoint()
+        while self.result is None:
+            await self._next_change()
+        return self.result
+
+    def cancel(self) -> None:
+        """Drop the job from the queue, or kill its tree. Harmless once it has ended."""
+        if self.queued is not None:
+            self._client.scheduler.withdraw(self)
+            self.conclude(CANCELLED)
+            self._client.scheduler.dispatch()
+        elif self._scope is not None:
+            # A deadline that has already passed is the earlier cause.
+            if not self._scope.cancel_called:
+                self._scope.deadline = float("inf")
+            self._scope.cancel()
+
+    # What follows is for the core and the front-ends, and is not part of the library.
+
+    async def stop(self) -> Result:
+        """Cancel the job and wait for its result, even from a cancelled task."""
+        self.cancel()
+        while self.result is None:
+            with trio.CancelScope(shield=True):
+                await self._next_change()
+        return self.result
+
+    def usage(self) -> Usage:
+        """What the tree has used: measured now if it runs, from the result if it has ended."""
+        if self.result is not None:
+            return Usage(self.result.cpu_seconds, 0, self.result.peak_memory_bytes)
+        return self._tree.usage() if self._tree else Usage()
+
+    async def wait_started(self) -> None:
+        while self._tree is None and self.result is None:
+            await self._next_change()
+
+    def leave_queue(self) -> None:
+        self._scope = trio.CancelScope()
+        self.began = trio.current_time()
+
+    async def execute(self, backend: Backend) -> Result:
+        """Run the job, after `leave_queue`. Cancellation is a verdict here, never an exception."""
+        scope = self._scope
+        assert scope is not None
+        if scope.cancel_called:
+            return CANCELLED
+        try:
+            self.job = job = self._follower.starting(self)
+        except Exception as error:
+            return Result(Verdict.LOST, detail=self._blame(error))
+        tree = None
+        try:
+            with scope:
+                tree = self._tree = await backend.start(
+                    job, self._setup, self._relay, confirm=self.slot is None
+                )
+                self._announce()
+                if job.limits.wall is not None and not scope.cancel_called:
+                    scope.deadline = trio.current_time() + job.limits.wall
+                await tree.wait()
+        except StartError as error:
+            return Result(Verdict.START_FAILED, detail=str(error))
+        if tree is None:
+            return CANCELLED
+        expired = scope.deadline != float("inf")
+        result = await tree.finish(Verdict.WALL_LIMIT if expired else Verdict.CANCELLED)
+        return result if self._fault is None else Result(Verdict.LOST, detail=self._fault)
+
+    def conclude(self, result: Result) -> None:
+        self._scope = self._tree = None
+        self._client.forget(self)
+        self.result = result
+        try:
+            self.result = self._follower.finished(self, result)
+        except Exception as error:
+            self._blame(error)
+        if log.isEnabledFor(logging.DEBUG):
+            log.debug("%s", result.verdict, extra={"job": self.id})
+        self._announce()
+
+    def _relay(self, stream: int, data: bytes) -> None:
+        if self._fault is None:
+            try:
+                self._follower.output(stream, data)
+            except Exception as error:
+                self._fault = self._blame(error)
+                self.cancel()
+
+    def _blame(self, error: Exception) -> str:
+        detail = f"its front-end failed: {error}"
+        log.error("%s", detail, exc_info=not isinstance(error, OSError), extra={"job": self.id})
+        return detail
+
+    async def _next_change(self) -> None:
+        if self._changed is None:
+            self._changed = trio.Event()
+        await self._changed.wait()
+
+    def _announce(self) -> None:
+        if self._changed is not None:
+            self._changed.set()
+            self._changed = None

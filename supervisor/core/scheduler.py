@@ -1,0 +1,107 @@
+"""Giving out slots, and running the jobs that get one in the supervisor's nursery."""
+
+from __future__ import annotations
+
+import trio
+
+from ..process.backend import Backend
+from .fair_queue import Entry, FairQueue
+from .handle import JobHandle
+from .slot import Slot
+
+
+class Scheduler:
+    def __init__(
+        self, nursery: trio.Nursery, backend: Backend, capacity: int, memory_budget: int
+    ) -> None:
+        self.queue = FairQueue(memory_budget)
+        self.capacity = capacity
+        self.parallel = 1
+        self.paused = False
+        self.closed = False
+        self.finished = 0
+        self.jobs: dict[JobHandle, None] = {}
+        """Every accepted job that has no result yet, oldest first."""
+        self.running: dict[JobHandle, None] = {}
+        self.submitters = trio.lowlevel.ParkingLot()
+        self._nursery = nursery
+        self._backend = backend
+
+    def resize(self, parallel: int) -> None:
+        self.parallel = parallel
+        # Processes that hold no slot need keepers too.
+        self._backend.spare = parallel + 2
+        self.dispatch()
+
+    def enqueue(self, entry: Entry, priority: int = 0) -> None:
+        self.queue.add(entry, priority)
+        self.dispatch()
+
+    def withdraw(self, entry: Entry) -> None:
+        """Take an entry out of the queue or off its slot. A `dispatch` must follow."""
+        if entry.queued is not None:
+            self.queue.withdraw(entry)
+            self._wake_submitters(entry)
+        self.queue.vacate(entry)
+
+    def occupy_if_free(self, entry: Entry) -> bool:
+        free = self._has_free_slot() and not self.queue.length
+        if free:
+            self.queue.occupy(entry)
+        return free
+
+    def dispatch(self) -> None:
+        while (handle := self._next_job()) is not None:
+            self._nursery.start_soon(self._work, handle)
+
+    def start_without_slot(self, handle: JobHandle) -> None:
+        self._mark_running(handle)
+        self._nursery.start_soon(self._work, handle)
+
+    def close(self) -> None:
+        """Cancel every job, and accept no more."""
+        self.closed = True
+        self.submitters.unpark_all()
+        for handle in list(self.jobs):
+            handle.cancel()
+
+    def _has_free_slot(self) -> bool:
+        return self.queue.held < self.parallel and not (self.paused or self.closed)
+
+    def _wake_submitters(self, left: Entry) -> None:
+        # Not at the first gap, so that a submitter adds many jobs per wake-up.
+        if self.submitters and (
+            not left.lane.length or self.queue.length <= self.capacity - self.capacity // 64 - 1
+        ):
+            self.submitters.unpark_all()
+
+    def _next_job(self) -> JobHandle | None:
+        """Give out free slots until one goes to a job, which the caller must then run."""
+        while self._has_free_slot() and (entry := self.queue.take()) is not None:
+            self._wake_submitters(entry)
+            if isinstance(entry, JobHandle):
+                self._mark_running(entry)
+                return entry
+            assert isinstance(entry, Slot)
+            entry.grant()
+        return None
+
+    def _mark_running(self, handle: JobHandle) -> None:
+        self.running[handle] = None
+        handle.leave_queue()
+
+    async def _work(self, handle: JobHandle | None) -> None:
+        """Run one job after another: a new task for each would cost a turn of the event loop."""
+        # Jobs end through `close`, which gives each its result first.
+        with trio.CancelScope(shield=True):
+            while handle is not None:
+                result = await handle.execute(self._backend)
+                del self.running[handle]
+                # The follower goes first, since it may cancel what would start next.
+                handle.conclude(result)
+                self.queue.vacate(handle)
+                if not result.wall_seconds:
+                    # It never started, so it may not have let any other task run.
+                    await trio.lowlevel.checkpoint()
+                handle = self._next_job()
+                self.dispatch()

@@ -1,0 +1,122 @@
+"""The library's entry point: `open_supervisor` and the Supervisor that it yields."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+import trio
+
+from ..errors import InputError, sole_error
+from ..job import Job, Result
+from ..process.backend import open_backend
+from ..process.host import usable_cores, usable_memory
+from .client import Client
+from .fair_queue import Group, Lane
+from .handle import JobHandle
+from .scheduler import Scheduler
+
+DEFAULT_QUEUE_SIZE = 100_000
+
+
+@dataclass(frozen=True, slots=True)
+class Statistics:
+    parallel: int
+    running: int
+    """Slots in use."""
+    queued: int
+    finished: int
+    paused: bool
+
+
+def _positive(name: str, value: int) -> int:
+    if not isinstance(value, int) or value < 1:
+        raise InputError(f"{name} is {value!r}; give a whole number of 1 or more")
+    return value
+
+
+class Supervisor:
+    """Runs jobs from one bounded queue. Get one from `open_supervisor`."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.scheduler = scheduler
+        self._groups: dict[str, Group] = {}
+        self._numbers = itertools.count(1)
+        self._library = self.client("job")
+
+    @property
+    def parallel(self) -> int:
+        """How many jobs may run at once. Lowering it kills nothing."""
+        return self.scheduler.parallel
+
+    @parallel.setter
+    def parallel(self, parallel: int) -> None:
+        self.scheduler.resize(_positive("parallel", parallel))
+
+    @property
+    def paused(self) -> bool:
+        """While true, running jobs go on and no other starts."""
+        return self.scheduler.paused
+
+    @paused.setter
+    def paused(self, paused: bool) -> None:
+        self.scheduler.paused = paused
+        self.scheduler.dispatch()
+
+    async def run(self, job: Job) -> Result:
+        """Run a job to its end. Cancelling the caller kills the job."""
+        return await self._library.run(job)
+
+    async def submit(self, job: Job) -> JobHandle:
+        """Queue a job, waiting while the queue is full."""
+        return await self._library.submit(job)
+
+    def statistics(self) -> Statistics:
+        queue = self.scheduler.queue
+        return Statistics(
+            self.parallel, queue.held, queue.length, self.scheduler.finished, self.paused
+        )
+
+    def client(self, frontend: str) -> Client:
+        """A new client of the named front-end. Not part of the library."""
+        if frontend not in self._groups:
+            self._groups[frontend] = Group(frontend)
+        return Client(self.scheduler, Lane(self._groups[frontend]), self._numbers)
+
+
+@asynccontextmanager
+async def open_supervisor(
+    parallel: int | None = None,
+    *,
+    queue_size: int = DEFAULT_QUEUE_SIZE,
+    memory_budget: int | None = None,
+) -> AsyncIterator[Supervisor]:
+    """Leaving the block cancels unfinished jobs, and waits until no process is left.
+
+    `parallel` defaults to the usable cores. Jobs whose memory limits together exceed
+    `memory_budget`, by default the machine's memory, are not run together.
+    """
+    parallel = _positive("parallel", usable_cores() if parallel is None else parallel)
+    budget = _positive("memory_budget", usable_memory() if memory_budget is None else memory_budget)
+    _positive("queue_size", queue_size)
+    raised: BaseException | None = None
+    try:
+        async with open_backend() as backend, trio.open_nursery() as nursery:
+            scheduler = Scheduler(nursery, backend, queue_size, budget)
+            scheduler.resize(parallel)
+            try:
+                yield Supervisor(scheduler)
+            except BaseException as error:
+                raised = error
+                raise
+            finally:
+                scheduler.close()
+    except BaseExceptionGroup as group:
+        # Our nurseries are no business of the caller's: give back the block's own exception.
+        if raised is None or sole_error(group) is not sole_error(raised):
+            raise
+    else:
+        return
+    raise raised

@@ -1,0 +1,1 @@
+"""Running one job's process tree, behind the interface of `backend.py`."""

@@ -1,0 +1,107 @@
+"""Finding and killing the children of this process, adopted ones included."""
+
+import os
+import select
+import signal
+import sys
+from collections.abc import Callable, Container, Iterator
+
+assert sys.platform != "win32"
+
+HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
+_PR_SET_CHILD_SUBREAPER = 36
+# SIGCHLD ends the wait; this only covers a process adopted without one.
+_RECHECK_SECONDS = 0.05
+
+if sys.platform == "linux":
+    import ctypes
+
+    libc = ctypes.CDLL(None, use_errno=True)
+
+    def adopt_orphans() -> None:
+        """Become the parent of every descendant whose own parent dies."""
+        if libc.prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1), 0, 0, 0):
+            raise OSError(ctypes.get_errno(), "cannot become a child subreaper")
+
+else:
+
+    def adopt_orphans() -> None:
+        """There is no subreaper here: only process groups hold a job together."""
+
+
+def read_proc(path: str) -> bytes:
+    """A file under /proc, or nothing if its process is gone."""
+    try:
+        with open(f"/proc/{path}", "rb", buffering=0) as file:
+            return file.readall()
+    except OSError:
+        return b""
+
+
+def stat_fields(pid: int | str) -> list[bytes]:
+    """/proc/PID/stat from the state onward: the name before it may hold any character."""
+    return read_proc(f"{pid}/stat").rpartition(b") ")[2].split()
+
+
+def _children() -> Iterator[int]:
+    """Newest first, which catches a process that keeps forking and exiting."""
+    me = os.getpid()
+    if HAS_CHILDREN_FILES:
+        yield from map(int, reversed(read_proc(f"{me}/task/{me}/children").split()))
+    elif sys.platform == "linux":
+        for name in reversed(os.listdir("/proc")):
+            if name.isdigit() and stat_fields(name)[1:2] == [b"%d" % me]:
+                yield int(name)
+
+
+def kill_group(group: int) -> None:
+    try:
+        os.killpg(group, signal.SIGKILL)
+    except OSError:
+        pass
+
+
+def _kill(child: int) -> bool:
+    """Kill a child and its group. Until we reap it, its pid cannot pass to another process."""
+    try:
+        group = os.getpgid(child)
+        os.kill(child, signal.SIGKILL)
+    except OSError:
+        return False
+    if group != os.getpgrp():
+        kill_group(group)
+    return True
+
+
+class ChildEvents:
+    """A descriptor that turns readable when a child changes state."""
+
+    def __init__(self) -> None:
+        self.fd, self._write_end = os.pipe()
+        os.set_blocking(self._write_end, False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        signal.set_wakeup_fd(self._write_end, warn_on_full_buffer=False)
+
+    def clear(self) -> None:
+        os.read(self.fd, 4096)
+
+    def wait(self, seconds: float) -> None:
+        poll = select.poll()
+        poll.register(self.fd, select.POLLIN)
+        if poll.poll(seconds * 1000):
+            self.clear()
+
+    def close(self) -> None:
+        signal.set_wakeup_fd(-1)
+        os.close(self.fd)
+        os.close(self._write_end)
+
+
+def sweep(events: ChildEvents, reap: Callable[[], bool], spare: Container[int] = ()) -> None:
+    """Kill children not in `spare`, generation by generation, until none can be killed.
+
+    `reap` collects the dead and says whether any child is left. Only a process that changed
+    its user, as under sudo, can survive this.
+    """
+    while reap() and sum(_kill(child) for child in _children() if child not in spare):
+        events.wait(_RECHECK_SECONDS)

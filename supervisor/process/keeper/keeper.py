@@ -1,0 +1,248 @@
+"""A keeper: it runs one job at a time, and answers only once the job's whole tree is dead."""
+
+import fcntl
+import marshal
+import os
+import resource
+import select
+import signal
+import socket
+import sys
+import time
+
+from . import messages
+from .family import ChildEvents, kill_group, sweep
+from .spawn import spawn
+
+assert sys.platform != "win32"
+
+_CHUNK = 1 << 16
+_FD_SPACE = socket.CMSG_SPACE(4 * messages.MAX_FDS)
+_MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
+# A job's peak memory never reads below its keeper's, so a keeper that has grown retires.
+_RETIRING_FLOOR = 16 << 20
+# The kernel's resident counts are approximate, by a few dozen pages per core.
+_FLOOR_MARGIN = 1 << 20
+
+
+class Refusal(Exception):
+    """The job cannot start, for the reason given."""
+
+
+def _refusal(action: str, path: bytes, error: Exception) -> Refusal:
+    reason = error.strerror if isinstance(error, OSError) else error
+    return Refusal(f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
+
+
+class Keeper:
+    def __init__(self, link: socket.socket) -> None:
+        self._link = link
+        self._events = ChildEvents()
+        self._poll = select.poll()
+        self._poll.register(link, select.POLLIN)
+        self._poll.register(self._events.fd, select.POLLIN)
+        self._default_cwd = b"/"
+        self._default_env: dict[bytes, bytes] = {}
+        self._path: bytes | None = None
+        # The running job.
+        self._pid = 0
+        self._status: int | None = None
+        self._began = self._ended = self._cpu = 0.0
+        self._peak = 0
+        self._has_children = False
+        self._room = 0  # bytes of output still allowed; negative once the limit is passed
+        self._pipes: dict[int, int] = {}  # read end -> the job's descriptor number
+        self._opened: list[int] = []
+
+    def run(self) -> None:
+        """Serve until the supervisor hangs up, which raises ConnectionError."""
+        self._send(messages.HELLO, os.getpid())
+        while True:
+            kind, body, fds = self._receive()
+            if kind == messages.RUN:
+                self._run_job(body, fds)
+            elif kind == messages.DEFAULTS:
+                self._default_cwd, self._default_env = marshal.loads(body)
+            # What is left is a STOP that crossed the job's end.
+
+    def _send(self, kind: int, value: "str | int | tuple[float | None, ...] | None") -> None:
+        self._link.sendall(messages.frame(kind, marshal.dumps(value)))
+
+    def _receive(self) -> tuple[int, bytes, list[int]]:
+        header, control, _, _ = self._link.recvmsg(
+            messages.HEADER.size, _FD_SPACE, socket.MSG_WAITALL
+        )
+        kind, size = messages.HEADER.unpack(self._complete(header, messages.HEADER.size))
+        fds = memoryview(control[0][2]).cast("i").tolist() if control else []
+        return kind, self._complete(self._link.recv(size), size), fds
+
+    def _complete(self, data: bytes, size: int) -> bytes:
+        while len(data) < size:
+            more = self._link.recv(size - len(data), socket.MSG_WAITALL)
+            if not more:
+                raise ConnectionResetError
+            data += more
+        return data
+
+    def _run_job(self, request: bytes, passed: list[int]) -> None:
+        try:
+            try:
+                confirm = self._start(request, passed)
+            except Refusal as refusal:
+                self._send(messages.REFUSED, str(refusal))
+                return
+            try:
+                if confirm:
+                    self._send(messages.STARTED, None)
+                how = self._watch()
+            finally:
+                self._kill_tree()
+            self._drain()
+            floor = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT
+            self._send(
+                messages.ENDED,
+                (
+                    messages.BY_OUTPUT if self._room < 0 else how,
+                    self._status,
+                    self._cpu,
+                    (self._ended or time.monotonic()) - self._began,
+                    self._peak,
+                    floor + _FLOOR_MARGIN,
+                    floor < _RETIRING_FLOOR and not self._has_children,
+                ),
+            )
+        finally:
+            for fd in self._pipes:
+                self._poll.unregister(fd)
+            self._pipes.clear()
+            while self._opened:
+                os.close(self._opened.pop())
+
+    def _start(self, request: bytes, passed: list[int]) -> bool:
+        """Spawn the job, and return whether the supervisor wants to hear of it."""
+        argv, cwd, env, stdin, numbers, rlimits, self._room, merge, confirm, _ = marshal.loads(
+            request
+        )
+        if env is None:
+            env = self._default_env
+        try:
+            for fd in passed:
+                os.set_inheritable(fd, False)
+            self._enter(cwd or self._default_cwd)
+            fds = dict(zip(numbers, passed, strict=True))
+            if stdin is not None:
+                passed.append(self._open_stdin(stdin))
+                fds[0] = passed[-1]
+            if 1 not in fds:
+                fds[1] = self._make_pipe(1)
+            if 2 not in fds:
+                fds[2] = fds[1] if merge else self._make_pipe(2)
+            if numbers:
+                # Lifted above the numbers they are to get, so that no dup2 overwrites another.
+                for number, fd in fds.items():
+                    fds[number] = fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, max(fds) + 1)
+                    passed.append(fds[number])
+            # posix_spawnp searches our PATH, not the one it is given.
+            if (path := env.get(b"PATH", b"/bin:/usr/bin")) != self._path:
+                os.putenv(b"PATH", path)
+                self._path = path
+            self._status = None
+            self._cpu = self._ended = self._peak = 0
+            self._began = time.monotonic()
+            self._pid = spawn(argv, env, fds, rlimits)
+        except (OSError, ValueError, OverflowError) as error:
+            raise _refusal("run", argv[0], error) from None
+        finally:
+            for fd in passed:
+                os.close(fd)
+        return bool(confirm)
+
+    def _enter(self, cwd: bytes) -> None:
+        try:
+            os.chdir(cwd)
+        except OSError as error:
+            raise _refusal("enter", cwd, error) from None
+
+    def _open_stdin(self, path: bytes) -> int:
+        try:
+            # Opening a FIFO would otherwise block, with no one watching the limits.
+            fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
+        except OSError as error:
+            raise _refusal("read", path, error) from None
+        os.set_blocking(fd, True)
+        return fd
+
+    def _make_pipe(self, number: int) -> int:
+        # We keep the write end open: an end-of-file would only be one more wake-up.
+        read_end, write_end = ends = os.pipe()
+        self._opened += ends
+        self._pipes[read_end] = number
+        self._poll.register(read_end, select.POLLIN)
+        return write_end
+
+    def _watch(self) -> int:
+        """Relay output until the first process ends, or until there is cause to kill it."""
+        while True:
+            for fd, _ in self._poll.poll():
+                if fd == self._events.fd:
+                    self._events.clear()
+                    self._reap()
+                elif fd in self._pipes:
+                    self._relay(fd)
+                else:
+                    # The supervisor's clock started just before the job did.
+                    due = self._began + marshal.loads(self._receive()[1])
+                    time.sleep(max(0, due - time.monotonic()))
+                    self._reap()
+                    return messages.BY_REQUEST if self._status is None else messages.BY_ITSELF
+            if self._status is not None:
+                return messages.BY_ITSELF
+            if self._room < 0:
+                self._reap()
+                return messages.BY_OUTPUT
+
+    def _relay(self, fd: int) -> None:
+        if self._room >= 0:
+            chunk = os.read(fd, _CHUNK)
+            self._link.sendall(messages.frame(self._pipes[fd], chunk[: self._room]))
+            self._room -= len(chunk)
+
+    def _drain(self) -> None:
+        """Relay what the dead tree left in its pipes."""
+        while self._room >= 0 and (
+            ready := [fd for fd, _ in self._poll.poll(0) if fd in self._pipes]
+        ):
+            for fd in ready:
+                self._relay(fd)
+
+    def _reap(self) -> bool:
+        """Collect the dead, add up their usage, and say whether any child is left."""
+        while True:
+            try:
+                pid, status, usage = os.wait4(-1, os.WNOHANG)
+            except ChildProcessError:
+                self._has_children = False
+                return False
+            if pid == 0:
+                self._has_children = True
+                return True
+            self._cpu += usage.ru_utime + usage.ru_stime
+            self._peak = max(self._peak, usage.ru_maxrss * _MAXRSS_UNIT)
+            if pid == self._pid and self._status is None:
+                self._status, self._ended = status, time.monotonic()
+
+    def _kill_tree(self) -> None:
+        if self._status is None:
+            kill_group(self._pid)
+            try:
+                os.kill(self._pid, signal.SIGKILL)
+            except PermissionError:
+                pass
+            else:
+                # Most jobs end with this, and the sweep then has nothing to scan for.
+                while self._reap() and self._status is None:
+                    self._events.wait(1)
+        elif sys.platform != "linux":
+            kill_group(self._pid)
+        if self._has_children or self._status is None:
+            sweep(self._events, self._reap)

@@ -1,0 +1,106 @@
+"""The parent of all keepers: it forks them on request, and cleans up after one that dies.
+
+It holds a copy of each keeper's socket until the dead keeper's orphans are dead too. So when
+the supervisor reads end-of-file from a keeper, that job has no process left.
+"""
+
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+
+from .family import ChildEvents, adopt_orphans, sweep
+from .keeper import Keeper
+
+assert sys.platform != "win32"
+
+
+class Warden:
+    def __init__(self, requests: socket.socket) -> None:
+        self._requests = requests
+        self._events = ChildEvents()
+        self._keepers: dict[int, int] = {}  # pid -> our copy of its socket
+        self._vacated: list[int] = []  # sockets of dead keepers
+
+    def run(self) -> None:
+        """Serve until the supervisor is gone and so is every keeper."""
+        poll = select.poll()
+        poll.register(self._requests, select.POLLIN)
+        poll.register(self._events.fd, select.POLLIN)
+        serving = True
+        while serving or self._keepers:
+            for fd, _ in poll.poll():
+                if fd == self._events.fd:
+                    self._events.clear()
+                    sweep(self._events, self._reap, spare=self._keepers)
+                    while self._vacated:
+                        os.close(self._vacated.pop())
+                elif not self._take_request():
+                    poll.unregister(fd)
+                    serving = False
+
+    def _take_request(self) -> bool:
+        try:
+            data, fds, _, _ = socket.recv_fds(self._requests, 1, 1)
+        except ConnectionError:
+            return False
+        for fd in fds:
+            try:
+                pid = os.fork()
+            except OSError:
+                os.close(fd)
+                continue
+            if pid == 0:
+                self._become_keeper(fd)
+            self._keepers[pid] = fd
+        return bool(data)
+
+    def _become_keeper(self, fd: int) -> None:
+        try:
+            self._events.close()
+            self._requests.close()
+            for other in self._keepers.values():
+                os.close(other)
+            os.set_inheritable(fd, False)
+            os.setsid()
+            adopt_orphans()
+            Keeper(socket.socket(fileno=fd)).run()
+        except ConnectionError:
+            pass
+        except BaseException:
+            sys.excepthook(*sys.exc_info())
+        finally:
+            os._exit(0)
+
+    def _reap(self) -> bool:
+        while True:
+            try:
+                pid, status = os.waitpid(-1, os.WNOHANG | os.WUNTRACED)
+            except ChildProcessError:
+                return False
+            if pid == 0:
+                return True
+            if pid not in self._keepers:
+                continue
+            if os.WIFSTOPPED(status):
+                # A stopped keeper would enforce nothing.
+                os.kill(pid, signal.SIGCONT)
+            else:
+                self._vacated.append(self._keepers.pop(pid))
+
+
+def main() -> None:
+    """Requests arrive on stdin: one byte each, with the new keeper's socket attached."""
+    requests = socket.socket(fileno=os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    # A service manager or pkill signals us along with the supervisor. We must outlast it.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+        signal.signal(number, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    adopt_orphans()
+    # Collections would write to every page, and so unshare them between keepers.
+    gc.freeze()
+    Warden(requests).run()
+    os._exit(0)
