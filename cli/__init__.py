@@ -1,0 +1,1 @@
+"""The `jobsup` command line: one file per command, and no logic."""

@@ -1,0 +1,105 @@
+"""The tree of commands. Only the one that is called gets imported.
+
+A command is the function `command` of its module. The module may also set `SETTINGS`, the
+keyword arguments for `Typer.command`. For `run` and under `serve`, it returns a Service.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from .. import __version__
+
+
+@dataclass(frozen=True)
+class Group:
+    help: str
+    commands: "Mapping[str, str | Group]"
+
+
+SERVERS = {
+    "why3": "serve_why3",
+    "saturnd": "serve_saturnd",
+    "turingarena": "serve_turingarena",
+    "dms": "serve_dms",
+    "dms-scheduler": "serve_dms_scheduler",
+    "xsnap": "serve_xsnap",
+}
+
+COMMANDS: dict[str, str | Group] = {
+    "run": "run",
+    "results": "results",
+    "logs": "logs",
+    "report": "report",
+    "serve": Group("Serve a protocol, in the foreground.", SERVERS),
+    "judge": "judge",
+    "cassini": "cassini",
+    "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir"}),
+    "dms": Group("Look at a DMS compile farm.", {"status": "dms_status"}),
+    "xsnap": Group(
+        "Run JavaScript on the XS engine.", {"install": "xsnap_install", "eval": "xsnap_eval"}
+    ),
+}
+
+
+def build_command(name: str, function: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(name, **settings)(function)
+    return typer.main.get_command(app)
+
+
+def _load(name: str, target: str | Group) -> Any:
+    if isinstance(target, Group):
+        return _lazy_group(target.commands)(
+            name=name, help=target.help, no_args_is_help=True, rich_markup_mode=None
+        )
+    module = import_module(f".{target}", __package__)
+    function = module.command
+    if target == "run" or target.startswith("serve_"):
+        from .serving import as_server
+
+        function = as_server(function)
+    return build_command(name, function, getattr(module, "SETTINGS", {}))
+
+
+def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
+    class LazyGroup(TyperGroup):
+        def list_commands(self, ctx: Any) -> list[str]:
+            return list(targets)
+
+        def get_command(self, ctx: Any, cmd_name: str) -> Any:
+            return _load(cmd_name, targets[cmd_name]) if cmd_name in targets else None
+
+    return LazyGroup
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jobsup {__version__}")
+        raise typer.Exit
+
+
+app = typer.Typer(
+    cls=_lazy_group(COMMANDS),
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Run jobs under limits. No process outlives its job, and every job gets one true verdict."""
+
+
+def run_app() -> None:
+    # Windows shells leave wildcards to the program, but a job's arguments are not ours to expand.
+    app(prog_name="jobsup", windows_expand_args=False)

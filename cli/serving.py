@@ -1,0 +1,41 @@
+"""What every command that owns a supervisor has in common."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from ..logs import log_to_stderr
+from ..service import Service, run_service
+from .options import LogFormat, LogLevel, Parallel
+
+
+def _run(
+    service: Service,
+    *,
+    parallel: Parallel = None,
+    log_format: Annotated[LogFormat, typer.Option(help="The form of log lines.")] = LogFormat.TEXT,
+    log_level: Annotated[
+        LogLevel, typer.Option(help="With debug, each job's verdict is logged.")
+    ] = LogLevel.INFO,
+) -> None:
+    log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
+    raise typer.Exit(run_service(service, parallel=parallel))
+
+
+def as_server(describe: Callable[..., Service]) -> Callable[..., None]:
+    """Turn a function that describes a Service into a command that runs it, with `-j` and so on."""
+    own = list(inspect.signature(describe, eval_str=True).parameters.values())
+    shared = list(inspect.signature(_run).parameters.values())[1:]
+
+    @functools.wraps(describe)
+    def command(**options: Any) -> None:
+        running = {parameter.name: options.pop(parameter.name) for parameter in shared}
+        _run(describe(**options), **running)
+
+    del command.__wrapped__
+    command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+    return command

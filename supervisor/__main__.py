@@ -1,0 +1,5 @@
+"""`python -m jobsup`, the same as the `jobsup` command."""
+
+from .cli.main import main
+
+main()

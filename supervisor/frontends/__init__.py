@@ -1,0 +1,1 @@
+"""The protocols. Each is a child task that feeds the queue, and imports no other."""

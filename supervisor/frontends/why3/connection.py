@@ -1,0 +1,199 @@
+"""One Why3 client: its requests become jobs, and their progress becomes S and F lines."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+import os
+
+import trio
+
+from ...core.follower import Follower
+from ...core.handle import JobHandle
+from ...core.supervisor import Supervisor
+from ...job import Job, Limits, Result, Verdict
+from ...process.backend import STDOUT, Setup
+from . import wire
+from .config import Why3Config
+from .outputs import OutputFiles
+
+log = logging.getLogger("jobsup.why3")
+
+_SETUP = Setup(merge_stderr=True)
+_SIGKILL = 9
+# A client with this many bytes of replies unread is not read from either.
+_MAX_UNREAD = 32 << 20
+# When the server stops, how long a client has to collect its last results.
+_FAREWELL_SECONDS = 0.3
+
+
+@functools.lru_cache(64)
+def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Limits:
+    wall = timeout * config.wall_factor if timeout and config.wall_factor else math.inf
+    return Limits(
+        cpu=timeout,
+        wall=wall if wall < math.inf else None,
+        address_space=memory,
+        output=config.output_limit,
+    )
+
+
+def _ending(result: Result, started: bool) -> tuple[int, float, bool]:
+    """The exit code, time and flag that why3server would give."""
+    if not started:
+        return 0, 0.0, False
+    if result.verdict is Verdict.START_FAILED:
+        return 1, 0.0, False
+    if result.verdict is Verdict.WALL_LIMIT:
+        # Why3 says "Timeout" only when the time is near the limit.
+        return result.signal or _SIGKILL, max(result.wall_seconds, result.cpu_seconds), True
+    if result.exit_code is not None and result.verdict in (Verdict.OK, Verdict.FAILED):
+        return result.exit_code, result.cpu_seconds, False
+    return result.signal or _SIGKILL, result.cpu_seconds, True
+
+
+class Attempt(Follower):
+    """One `run` request."""
+
+    __slots__ = ("_connection", "_fd", "_id", "_path", "_started")
+
+    def __init__(self, connection: Connection, id: bytes) -> None:
+        self._connection = connection
+        self._id = id
+        self._started = False
+        self._fd: int | None = None
+        self._path = b""
+
+    def starting(self, handle: JobHandle) -> Job:
+        self._started = True
+        self._connection.send(wire.started(self._id))
+        return handle.job
+
+    def output(self, stream: int, data: bytes) -> None:
+        if self._fd is None:
+            self._fd, self._path = self._connection.files.create()
+        while data:
+            data = data[os.write(self._fd, data) :]
+
+    def finished(self, handle: JobHandle, result: Result) -> Result:
+        connection = self._connection
+        connection.forget(self._id, handle)
+        try:
+            if not connection.departed:
+                reason = f"jobsup: {result.detail}\n" if result.detail else ""
+                self.output(STDOUT, reason.encode(errors="backslashreplace"))
+        except OSError as error:
+            log.error("cannot write the output file: %s", error, extra={"job": handle.id})
+        finally:
+            if self._fd is not None:
+                os.close(self._fd)
+        # An empty file field crashes Why3 1.5, and silence would hang it.
+        path = self._path or os.fsencode(os.devnull)
+        connection.send(wire.finished(self._id, *_ending(result, self._started), path))
+        if log.isEnabledFor(logging.DEBUG):
+            command = b" ".join(map(os.fsencode, handle.job.argv))[:500]
+            log.debug("%s: %s", result.verdict, os.fsdecode(command), extra={"job": handle.id})
+        return result
+
+
+class Connection:
+    def __init__(
+        self, supervisor: Supervisor, config: Why3Config, stream: trio.abc.Stream, folder: bytes
+    ) -> None:
+        self.files = OutputFiles(folder)
+        self.departed = False
+        self._supervisor = supervisor
+        self._config = config
+        self._stream = stream
+        self._client = supervisor.client("why3")
+        # Ids are the client's own, and it may use one twice.
+        self._jobs: dict[bytes, list[JobHandle]] = {}
+        self._unsent = bytearray()
+        self._writer = trio.lowlevel.ParkingLot()
+        self._reader = trio.lowlevel.ParkingLot()
+        self._reading = trio.CancelScope()
+
+    async def serve(self) -> None:
+        writing = trio.CancelScope(shield=True)
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._write_replies, writing)
+                try:
+                    with self._reading:
+                        await self._read_requests()
+                    self.departed = True
+                finally:
+                    await self._wind_up()
+                    writing.cancel()
+        finally:
+            self.files.remove_all()
+
+    def send(self, line: bytes) -> None:
+        if not self.departed:
+            self._unsent += line
+            self._writer.unpark()
+
+    def forget(self, id: bytes, handle: JobHandle) -> None:
+        self._jobs[id].remove(handle)
+        if not self._jobs[id]:
+            del self._jobs[id]
+
+    async def _read_requests(self) -> None:
+        reader = wire.RequestReader()
+        try:
+            async for data in self._stream:
+                for request in reader.feed(bytes(data)):
+                    await self._obey(request)
+                while len(self._unsent) > _MAX_UNREAD:
+                    await self._reader.park()
+        except wire.LineTooLong:
+            log.warning("closed a connection that sent a line over %d bytes", wire.MAX_LINE)
+        except trio.BrokenResourceError:
+            pass
+
+    async def _obey(self, request: wire.Request) -> None:
+        match request:
+            case wire.Run():
+                job = Job(
+                    request.argv,
+                    limits=_limits(self._config, request.timeout, request.memory),
+                    stdin=None if request.stdin is None else os.fsdecode(request.stdin),
+                )
+                handle = await self._client.submit(job, Attempt(self, request.id), setup=_SETUP)
+                self._jobs.setdefault(request.id, []).append(handle)
+            case wire.Parallel(count) if self._config.may_resize:
+                self._supervisor.parallel = count
+            case wire.Parallel(count):
+                log.debug("ignored parallel;%d: other front-ends share the slots", count)
+            case wire.Interrupt(id):
+                for handle in self._jobs.get(id, [])[::-1]:
+                    handle.cancel()
+            case wire.Malformed(reason):
+                log.warning("dropped a line: %s", reason)
+
+    async def _write_replies(self, scope: trio.CancelScope) -> None:
+        with scope:
+            try:
+                while True:
+                    if not self._unsent:
+                        await self._writer.park()
+                    lines, self._unsent = self._unsent, bytearray()
+                    await self._stream.send_all(lines)
+                    self._reader.unpark()
+            except trio.BrokenResourceError:
+                self.departed = True
+                self._reading.cancel()
+
+    async def _wind_up(self) -> None:
+        """Stop the client's jobs. If it is we who are leaving, it hears how they ended."""
+        waiting = bool(self._jobs) and not self.departed
+        await self._client.aclose()
+        if waiting:
+            # Why3 spins forever on a server that leaves it waiting for an F.
+            with trio.move_on_after(_FAREWELL_SECONDS, shield=True):
+                try:
+                    async for _ in self._stream:
+                        pass
+                except trio.BrokenResourceError:
+                    pass

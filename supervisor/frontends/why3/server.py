@@ -1,0 +1,67 @@
+"""The Why3 front-end: it listens, and serves each client until that client leaves."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import trio
+
+from ...core.supervisor import Supervisor
+from ...errors import InputError
+from ...logs import TextFormatter
+from ...transport.connections import serve_connections
+from ...transport.local import open_local_listener
+from .config import Why3Config
+from .connection import Connection, log
+from .outputs import output_directory
+
+
+@contextmanager
+def _log_file(path: Path) -> Iterator[None]:
+    try:
+        handler = logging.FileHandler(path, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    handler.setFormatter(TextFormatter())
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
+        handler.close()
+
+
+async def serve(
+    supervisor: Supervisor,
+    config: Why3Config,
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    folder = output_directory()
+    clients = 0
+    serving = trio.CancelScope()
+
+    async def serve_client(stream: trio.abc.Stream) -> None:
+        nonlocal clients
+        clients += 1
+        try:
+            await Connection(supervisor, config, stream, folder).serve()
+        finally:
+            clients -= 1
+            if config.single_client and not clients:
+                serving.cancel()
+
+    log_path = Path(config.socket).with_name("why3server.log") if config.logging else None
+    async with open_local_listener(config.socket) as listener:
+        with _log_file(log_path) if log_path else nullcontext(), serving:
+            # A server that Why3 started shares its terminal, and so keeps quiet.
+            level = logging.DEBUG if config.single_client else logging.INFO
+            log.log(level, "listening on %s", config.socket)
+            task_status.started()
+            await serve_connections(listener, serve_client, log)

@@ -1,0 +1,1 @@
+"""Unix sockets, FIFOs, TCP and Windows named pipes, as streams."""

@@ -1,0 +1,54 @@
+"""The accept loop that every listening front-end shares."""
+
+from __future__ import annotations
+
+import errno
+import logging
+from collections.abc import Awaitable, Callable
+from typing import NoReturn, TypeVar
+
+import trio
+
+from ..errors import sole_error
+
+StreamT = TypeVar("StreamT", bound=trio.abc.Stream)
+
+_OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS}
+_RETRY_SECONDS = 0.1
+
+
+async def serve_connections(
+    listener: trio.abc.Listener[StreamT],
+    handler: Callable[[StreamT], Awaitable[None]],
+    log: logging.Logger,
+    *,
+    at_most: int = 4096,
+) -> NoReturn:
+    """Run `handler` on each connection, then close it. A fault ends that connection only.
+
+    Beyond `at_most` connections, further ones wait in the listener's backlog.
+    """
+    places = trio.Semaphore(at_most)
+
+    async def serve(stream: StreamT) -> None:
+        try:
+            await handler(stream)
+        except Exception as error:
+            if not isinstance(sole_error(error), trio.BrokenResourceError):
+                log.exception("a connection failed")
+        finally:
+            places.release()
+            await trio.aclose_forcefully(stream)
+
+    async with trio.open_nursery() as nursery:
+        while True:
+            await places.acquire()
+            try:
+                nursery.start_soon(serve, await listener.accept())
+            except OSError as error:
+                places.release()
+                if error.errno not in _OUT_OF_RESOURCES:
+                    raise
+                log.warning("cannot accept a connection yet: %s", error.strerror)
+                await trio.sleep(_RETRY_SECONDS)
+    raise AssertionError("the loop above ends only by an exception")

@@ -1,0 +1,40 @@
+"""Fixtures for every test."""
+
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import hypothesis
+import psutil
+import pytest
+
+import jobsup
+from tests.support import Marker
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def private_user_directories(monkeypatch):
+    """No test sees the user's real state, or another test's control socket."""
+    with tempfile.TemporaryDirectory(prefix="jobsup-") as home:
+        for name in ("XDG_RUNTIME_DIR", "XDG_STATE_HOME"):
+            Path(home, name[4:7]).mkdir(0o700)
+            monkeypatch.setenv(name, str(Path(home, name[4:7])))
+        yield
+
+
+@pytest.fixture
+def marker():
+    marker = Marker()
+    yield marker
+    for process in marker.processes():
+        with suppress(psutil.Error):
+            process.kill()
+
+
+@pytest.fixture
+async def supervisor():
+    async with jobsup.open_supervisor(parallel=2) as supervisor:
+        yield supervisor
