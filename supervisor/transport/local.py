@@ -1,20 +1,70 @@
-"""Listening on a path that only this machine's user can reach."""
+"""Channels that only this machine's user can reach: Unix sockets, or named pipes on Windows."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+import anyio
+import anyio.abc
 import trio
 
-from . import unix
+if sys.platform == "win32":
+    from . import named_pipe, named_pipe_client
+else:
+    import socket
+
+    from . import unix
+
+# Nothing signals that a full backlog has room again.
+_RETRY_SECONDS = 0.01
 
 
 @asynccontextmanager
-async def open_local_listener(path: str) -> AsyncIterator[trio.abc.Listener[trio.abc.Stream]]:
-    """Listen on a Unix socket, which is removed on exit. Raises InputError if it is taken."""
-    bound = unix.bind(path)
-    try:
-        yield trio.SocketListener(trio.socket.from_stdlib_socket(bound.socket))
-    finally:
-        bound.close()
+async def open_local_listener(
+    path: str, *, by_base_name: bool = False
+) -> AsyncIterator[trio.abc.Listener[trio.abc.Stream]]:
+    """Listen on `path` until the block is left. Raises InputError if it is taken.
+
+    On Windows no file is made: the pipe is named after the whole path, or with `by_base_name`
+    after its last part only, which is where Why3's client looks.
+    """
+    if sys.platform == "win32":
+        async with named_pipe.listen(named_pipe.pipe_name(path, by_base_name)) as listener:
+            yield listener
+    else:
+        bound = unix.bind(path)
+        try:
+            yield trio.SocketListener(trio.socket.from_stdlib_socket(bound.socket))
+        finally:
+            bound.close()
+
+
+async def connect_local(path: str, *, by_base_name: bool = False) -> anyio.abc.ByteStream:
+    """Reach `open_local_listener`, under Trio or asyncio. Raises OSError if nobody listens.
+
+    A named pipe cannot be half closed, so a portable protocol does not rely on `send_eof`.
+    """
+    while True:
+        try:
+            if sys.platform == "win32":
+                return await named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
+            return await _connect_socket(path)
+        except BlockingIOError:
+            await anyio.sleep(_RETRY_SECONDS)
+
+
+if sys.platform != "win32":
+
+    async def _connect_socket(path: str) -> anyio.abc.ByteStream:
+        connection = socket.socket(socket.AF_UNIX)
+        try:
+            connection.setblocking(False)
+            # `address_of` may change directory, so no other task may run within it.
+            with unix.address_of(path) as address:
+                connection.connect(address)
+            return await anyio.abc.UNIXSocketStream.from_socket(connection)
+        except BaseException:
+            connection.close()
+            raise
