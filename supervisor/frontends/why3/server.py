@@ -58,7 +58,7 @@ async def serve(
                 serving.cancel()
 
     log_path = Path(config.socket).with_name("why3server.log") if config.logging else None
-    async with open_local_listener(config.socket) as listener:
+    async with open_local_listener(config.socket, by_base_name=True) as listener:
         with _log_file(log_path) if log_path else nullcontext(), serving:
             # A server that Why3 started shares its terminal, and so keeps quiet.
             level = logging.DEBUG if config.single_client else logging.INFO
