@@ -4,42 +4,22 @@ import os
 import sys
 from collections.abc import Callable
 
-from .keeper import family
-from .keeper.family import read_proc, stat_fields
+from .keeper.procfs import (
+    ALL_TIMES,
+    PARENT,
+    REAPED_TIMES,
+    RESIDENT,
+    THREADS,
+    child_finder,
+    read_proc,
+    stat_fields,
+    threads,
+)
 
 assert sys.platform == "linux"
 
 _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
 _PAGE = os.sysconf("SC_PAGE_SIZE")
-# Positions in `stat_fields`.
-_PARENT, _THREADS, _RESIDENT = 1, 17, 21
-_ALL_TIMES, _REAPED_TIMES = slice(11, 15), slice(13, 15)
-
-Children = Callable[[int], list[int]]
-
-
-def _threads(pid: int) -> list[str]:
-    try:
-        return os.listdir(f"/proc/{pid}/task")
-    except OSError:
-        return []
-
-
-def _listed_children(pid: int) -> list[int]:
-    return [
-        int(child)
-        for thread in _threads(pid)
-        for child in read_proc(f"{pid}/task/{thread}/children").split()
-    ]
-
-
-def _scanned_children() -> Children:
-    """For kernels built without /proc/PID/task/TID/children."""
-    children: dict[int, list[int]] = {}
-    for name in os.listdir("/proc"):
-        if name.isdigit() and (fields := stat_fields(name)):
-            children.setdefault(int(fields[_PARENT]), []).append(int(name))
-    return lambda pid: children.get(pid, [])
 
 
 def _proportional_size(task: str, resident: int) -> int:
@@ -48,18 +28,18 @@ def _proportional_size(task: str, resident: int) -> int:
     if words:
         return int(words[0]) * 1024
     fields = stat_fields(task)
-    return min(resident, int(fields[_RESIDENT]) * _PAGE) if fields else 0
+    return min(resident, int(fields[RESIDENT]) * _PAGE) if fields else 0
 
 
 def _resident(pid: int, fields: list[bytes]) -> tuple[str, int]:
     """Where under /proc to read a process's memory, and its resident bytes."""
-    if fields[_RESIDENT] == b"0" and int(fields[_THREADS]) > 1:
+    if fields[RESIDENT] == b"0" and int(fields[THREADS]) > 1:
         # The main thread has exited, and only the others still show the memory.
-        for thread in _threads(pid):
+        for thread in threads(pid):
             task = f"{pid}/task/{thread}"
-            if (found := stat_fields(task)) and found[_RESIDENT] != b"0":
-                return task, int(found[_RESIDENT]) * _PAGE
-    return str(pid), int(fields[_RESIDENT]) * _PAGE
+            if (found := stat_fields(task)) and found[RESIDENT] != b"0":
+                return task, int(found[RESIDENT]) * _PAGE
+    return str(pid), int(fields[RESIDENT]) * _PAGE
 
 
 def _share_memory(child: int, parent: int) -> bool:
@@ -67,8 +47,8 @@ def _share_memory(child: int, parent: int) -> bool:
     return read_proc(f"{child}/statm") == read_proc(f"{parent}/statm")
 
 
-def _measure(keeper: int, children: Children) -> tuple[float, int]:
-    ticks = sum(map(int, stat_fields(keeper)[_REAPED_TIMES]))
+def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, int]:
+    ticks = sum(map(int, stat_fields(keeper)[REAPED_TIMES]))
     sizes: dict[str, int] = {}
     # Parents first: a child reaped meanwhile is then missed once, never counted twice.
     pending = [(pid, 0) for pid in children(keeper)]
@@ -78,10 +58,10 @@ def _measure(keeper: int, children: Children) -> tuple[float, int]:
         if pid in seen or not (fields := stat_fields(pid)):
             continue
         seen.add(pid)
-        ticks += sum(map(int, fields[_ALL_TIMES]))
+        ticks += sum(map(int, fields[ALL_TIMES]))
         task, size = _resident(pid, fields)
         # Between vfork and exec, a child shows its parent's memory as its own.
-        if not (size == parent_size and _share_memory(pid, int(fields[_PARENT]))):
+        if not (size == parent_size and _share_memory(pid, int(fields[PARENT]))):
             sizes[task] = size
         pending += [(child, size) for child in children(pid)]
     memory = max(sizes.values(), default=0)
@@ -95,5 +75,5 @@ def _measure(keeper: int, children: Children) -> tuple[float, int]:
 
 def scan(keepers: list[int]) -> list[tuple[float, int]]:
     """For each keeper: the CPU seconds of all its jobs so far, and its tree's memory now."""
-    children = _listed_children if family.HAS_CHILDREN_FILES else _scanned_children()
+    children = child_finder()
     return [_measure(keeper, children) for keeper in keepers]

@@ -16,6 +16,7 @@ from ..job import Job, Limits, Result, Verdict
 from .backend import STDERR, OutputSink, Setup, StartError, Tree, Usage
 from .keeper import messages
 from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink, WardenLink
+from .sandbox import sandbox_rules
 from .verdict import judge
 from .watchdog import Watch, Watchdog
 
@@ -163,8 +164,14 @@ class PosixBackend:
         self._wardens = [WardenLink()]
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
+        fds = [*setup.fds.values()]
         try:
-            link = await self._hand_over(self._request(job, setup, confirm), [*setup.fds.values()])
+            if setup.sandbox is None:
+                link = await self._hand_over(self._request(job, setup, confirm, None), fds)
+            else:
+                with sandbox_rules(setup.sandbox) as (ruleset, rules):
+                    request = self._request(job, setup, confirm, rules)
+                    link = await self._hand_over(request, [*fds, ruleset])
         except (OSError, ValueError, TypeError) as error:
             raise StartError(f"cannot run {job.argv[0]!s}: {error}") from None
         tree = KeptTree(self, link, job.limits, sink)
@@ -172,7 +179,9 @@ class PosixBackend:
             await tree.confirm()
         return tree
 
-    def _request(self, job: Job, setup: Setup, confirm: bool) -> bytes:
+    def _request(
+        self, job: Job, setup: Setup, confirm: bool, rules: tuple[object, ...] | None
+    ) -> bytes:
         request = (
             list(map(os.fsencode, job.argv)),
             None if job.cwd is None else os.path.join(self._cwd, os.fsencode(job.cwd)),
@@ -183,7 +192,7 @@ class PosixBackend:
             int(job.limits.output or _UNREACHABLE_BYTES),
             setup.merge_stderr,
             confirm,
-            None,
+            rules,
         )
         return messages.frame(messages.RUN, marshal.dumps(request))
 

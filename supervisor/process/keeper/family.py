@@ -4,11 +4,12 @@ import os
 import select
 import signal
 import sys
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container
+
+from . import procfs
 
 assert sys.platform != "win32"
 
-HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 _PR_SET_CHILD_SUBREAPER = 36
 # SIGCHLD ends the wait; this only covers a process adopted without one.
 _RECHECK_SECONDS = 0.05
@@ -29,29 +30,9 @@ else:
         """There is no subreaper here: only process groups hold a job together."""
 
 
-def read_proc(path: str) -> bytes:
-    """A file under /proc, or nothing if its process is gone."""
-    try:
-        with open(f"/proc/{path}", "rb", buffering=0) as file:
-            return file.readall()
-    except OSError:
-        return b""
-
-
-def stat_fields(pid: int | str) -> list[bytes]:
-    """/proc/PID/stat from the state onward: the name before it may hold any character."""
-    return read_proc(f"{pid}/stat").rpartition(b") ")[2].split()
-
-
-def _children() -> Iterator[int]:
+def _children() -> list[int]:
     """Newest first, which catches a process that keeps forking and exiting."""
-    me = os.getpid()
-    if HAS_CHILDREN_FILES:
-        yield from map(int, reversed(read_proc(f"{me}/task/{me}/children").split()))
-    elif sys.platform == "linux":
-        for name in reversed(os.listdir("/proc")):
-            if name.isdigit() and stat_fields(name)[1:2] == [b"%d" % me]:
-                yield int(name)
+    return procfs.child_finder()(os.getpid())[::-1] if sys.platform == "linux" else []
 
 
 def kill_group(group: int) -> None:

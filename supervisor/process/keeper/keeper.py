@@ -11,6 +11,7 @@ import sys
 import time
 
 from . import messages
+from .confinement import Confinement
 from .family import ChildEvents, kill_group, sweep
 from .spawn import spawn
 
@@ -53,6 +54,7 @@ class Keeper:
         self._room = 0  # bytes of output still allowed; negative once the limit is passed
         self._pipes: dict[int, int] = {}  # read end -> the job's descriptor number
         self._opened: list[int] = []
+        self._guards: dict[int, Confinement] = {}  # by listener
 
     def run(self) -> None:
         """Serve until the supervisor hangs up, which raises ConnectionError."""
@@ -112,16 +114,17 @@ class Keeper:
                 ),
             )
         finally:
-            for fd in self._pipes:
+            for fd in (*self._pipes, *self._guards):
                 self._poll.unregister(fd)
             self._pipes.clear()
+            self._guards.clear()
             while self._opened:
                 os.close(self._opened.pop())
 
     def _start(self, request: bytes, passed: list[int]) -> bool:
         """Spawn the job, and return whether the supervisor wants to hear of it."""
-        argv, cwd, env, stdin, numbers, rlimits, self._room, merge, confirm, _ = marshal.loads(
-            request
+        argv, cwd, env, stdin, numbers, rlimits, self._room, merge, confirm, sandbox = (
+            marshal.loads(request)
         )
         if env is None:
             env = self._default_env
@@ -129,7 +132,9 @@ class Keeper:
             for fd in passed:
                 os.set_inheritable(fd, False)
             self._enter(cwd or self._default_cwd)
-            fds = dict(zip(numbers, passed, strict=True))
+            # A sandbox's ruleset comes after the job's own descriptors.
+            confinement = Confinement(passed[-1], *sandbox) if sandbox else None
+            fds = dict(zip(numbers, passed[:-1] if sandbox else passed, strict=True))
             if stdin is not None:
                 passed.append(self._open_stdin(stdin))
                 fds[0] = passed[-1]
@@ -149,7 +154,11 @@ class Keeper:
             self._status = None
             self._cpu = self._ended = self._peak = 0
             self._began = time.monotonic()
-            self._pid = spawn(argv, env, fds, rlimits)
+            self._pid = spawn(argv, env, fds, rlimits, confinement)
+            if confinement is not None and confinement.listener is not None:
+                self._opened.append(confinement.listener)
+                self._guards[confinement.listener] = confinement
+                self._poll.register(confinement.listener, select.POLLIN)
         except (OSError, ValueError, OverflowError) as error:
             raise _refusal("run", argv[0], error) from None
         finally:
@@ -183,12 +192,15 @@ class Keeper:
     def _watch(self) -> int:
         """Relay output until the first process ends, or until there is cause to kill it."""
         while True:
-            for fd, _ in self._poll.poll():
+            for fd, event in self._poll.poll():
                 if fd == self._events.fd:
                     self._events.clear()
                     self._reap()
                 elif fd in self._pipes:
                     self._relay(fd)
+                elif fd in self._guards:
+                    if event & select.POLLIN:
+                        self._guards[fd].answer()
                 else:
                     # The supervisor's clock started just before the job did.
                     due = self._began + marshal.loads(self._receive()[1])

@@ -5,8 +5,11 @@ import fcntl
 import os
 import resource
 import signal
+import socket
 import sys
 import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny memory limit)
+
+from .confinement import Confinement
 
 assert sys.platform != "win32"
 
@@ -21,23 +24,33 @@ _SMALLEST_BORROWED_LIMIT = 64 << 20
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 
 
-def spawn(argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int], rlimits: Rlimits) -> int:
+def spawn(
+    argv: list[bytes],
+    env: dict[bytes, bytes],
+    fds: dict[int, int],
+    rlimits: Rlimits,
+    confinement: Confinement | None,
+) -> int:
     """Start `argv` in a process group of its own, and return its pid.
 
     `fds` maps the job's descriptors to ours, none of which may be among its keys.
     """
-    start = _spawn_directly
+    must_fork = confinement is not None
     for kind, value in rlimits:
-        if sys.platform != "linux" or (
-            kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
-        ):
-            start = _spawn_by_fork
+        tiny = kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
+        must_fork = must_fork or tiny or sys.platform != "linux"
+
+    def start(argv: list[bytes]) -> int:
+        if must_fork:
+            return _spawn_by_fork(argv, env, fds, rlimits, confinement)
+        return _spawn_directly(argv, env, fds, rlimits)
+
     try:
-        return start(argv, env, fds, rlimits)
+        return start(argv)
     except OSError as error:
         # As execvp does, hand a script with no #! line to the shell.
         if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
-            return start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits)
+            return start([b"/bin/sh", script, *argv[1:]])
         raise
 
 
@@ -84,45 +97,60 @@ def _spawn_directly(
 
 
 def _spawn_by_fork(
-    argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int], rlimits: Rlimits
+    argv: list[bytes],
+    env: dict[bytes, bytes],
+    fds: dict[int, int],
+    rlimits: Rlimits,
+    confinement: Confinement | None,
 ) -> int:
-    failures, low_end = os.pipe()
-    report = fcntl.fcntl(low_end, fcntl.F_DUPFD_CLOEXEC, max(fds) + 1)
-    os.close(low_end)
-    try:
-        try:
+    # The child sends the sandbox's listener if there is one, then an errno if it fails.
+    reports, low_end = socket.socketpair()
+    with reports:
+        with low_end:
+            lifted = fcntl.fcntl(low_end, fcntl.F_DUPFD_CLOEXEC, max(fds) + 1)
+        with socket.socket(fileno=lifted) as report:
             pid = os.fork()
             if pid == 0:
-                _exec(argv, env, fds, rlimits, report)
-        finally:
-            os.close(report)
-        failure = os.read(failures, 16)
-    finally:
-        os.close(failures)
+                _become_job(argv, env, fds, rlimits, confinement, report)
+        failure, listeners, _, _ = socket.recv_fds(reports, 1, 1)
+        if listeners:
+            failure = reports.recv(1)
     if failure:
         os.waitpid(pid, 0)
-        raise OSError(int(failure), os.strerror(int(failure)))
+        for listener in listeners:
+            os.close(listener)
+        raise OSError(failure[0], os.strerror(failure[0]))
+    if confinement is not None and listeners:
+        confinement.listener = listeners[0]
     return pid
 
 
-def _exec(
-    argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int], rlimits: Rlimits, report: int
+def _become_job(
+    argv: list[bytes],
+    env: dict[bytes, bytes],
+    fds: dict[int, int],
+    rlimits: Rlimits,
+    confinement: Confinement | None,
+    report: socket.socket,
 ) -> None:
-    """In the child: become the job, or write an errno to `report` and exit."""
+    failure = errno.EINVAL
     try:
         os.setpgid(0, 0)
         for number in _IGNORED:
             signal.signal(number, signal.SIG_DFL)
+        if confinement is not None:
+            socket.send_fds(report, [b"L"], [confinement.enter()])
         for theirs, ours in fds.items():
             os.dup2(ours, theirs)
         for kind, value in rlimits:
             resource.setrlimit(kind, (value, value))
         os.execvpe(argv[0], argv, env)
     except OSError as error:
-        os.write(report, b"%d" % (error.errno or errno.EINVAL))
+        failure = error.errno or failure
     except MemoryError:
-        os.write(report, b"%d" % errno.ENOMEM)
-    except BaseException:
-        os.write(report, b"%d" % errno.EINVAL)
+        failure = errno.ENOMEM
     finally:
-        os._exit(127)
+        try:
+            report.send(bytes([failure]))
+        finally:
+            os._exit(127)
