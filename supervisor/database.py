@@ -52,7 +52,7 @@ def open_database(
     except (sqlite3.OperationalError, OSError) as error:
         raise JobsupError(f"cannot open {path}: {error}") from None
     except sqlite3.DatabaseError as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:
@@ -64,7 +64,7 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
     )
 
 
-def _damaged(path: Path, why: object) -> InputError:
+def damaged(path: Path, why: object) -> InputError:
     return InputError(f"{path} is damaged ({why}); it is untouched: restore it, or move it away")
 
 
@@ -82,7 +82,7 @@ def _version(connection: sqlite3.Connection, path: Path, schema: Schema, verify:
     if application != schema.application_id or version < 1:
         raise InputError(f"{path} does not hold {schema.name}; choose another directory")
     if verify and (found := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise _damaged(path, " ".join(found.split()))
+        raise damaged(path, " ".join(found.split()))
     return int(version)
 
 
