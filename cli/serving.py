@@ -16,13 +16,19 @@ def _run(
     service: Service,
     *,
     parallel: Parallel = None,
+    control: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH", help="The control socket.  [default: in the runtime directory]"
+        ),
+    ] = None,
     log_format: Annotated[LogFormat, typer.Option(help="The form of log lines.")] = LogFormat.TEXT,
     log_level: Annotated[
         LogLevel, typer.Option(help="With debug, each job's verdict is logged.")
     ] = LogLevel.INFO,
 ) -> None:
     log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
-    raise typer.Exit(run_service(service, parallel=parallel))
+    raise typer.Exit(run_service(service, parallel=parallel, control=control))
 
 
 def as_server(describe: Callable[..., Service]) -> Callable[..., None]:

@@ -6,6 +6,13 @@ import sys
 from datetime import datetime
 
 
+def printable(text: str) -> str:
+    """With escapes, so that someone else's text cannot forge a line or drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def _parts(record: logging.LogRecord) -> dict[str, str]:
     parts = {
         "time": datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="seconds"),
@@ -23,9 +30,7 @@ class TextFormatter(logging.Formatter):
         parts = _parts(record)
         job = f" [{parts['job']}]" if "job" in parts else ""
         line = f"{parts['time']} {parts['level']} {parts['source']}{job}: {parts['message']}"
-        # A client's bytes must not forge a line or drive the terminal.
-        if not line.isprintable():
-            line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+        line = printable(line)
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 

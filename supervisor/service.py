@@ -10,6 +10,7 @@ from typing import Any
 
 import trio
 
+from .control.server import open_control
 from .core.supervisor import open_supervisor
 
 
@@ -23,6 +24,8 @@ class Service:
     config: Any
     ignore_sigint: bool = False
     """For a server that a client started, and that the client's Ctrl-C must not end."""
+    parallel: int | None = None
+    """The parallelism when the command line gives none."""
 
 
 def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
@@ -34,7 +37,7 @@ def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
     return numbers
 
 
-async def _run(service: Service, parallel: int | None) -> int:
+async def _run(service: Service, parallel: int | None, control: str | None) -> int:
     status = 0
     serving = trio.CancelScope()
 
@@ -47,7 +50,10 @@ async def _run(service: Service, parallel: int | None) -> int:
     with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(stop_on_signals, signals)
-            async with open_supervisor(parallel) as supervisor:
+            async with (
+                open_supervisor(parallel or service.parallel) as supervisor,
+                open_control(supervisor, service.name, control),
+            ):
                 with serving:
                     returned = await service.serve(supervisor, service.config)
                     status = status or returned or 0
@@ -55,8 +61,8 @@ async def _run(service: Service, parallel: int | None) -> int:
     return status
 
 
-def run_service(service: Service, *, parallel: int | None) -> int:
+def run_service(service: Service, *, parallel: int | None, control: str | None = None) -> int:
     """Serve until the front-end returns or a signal cancels it, and return the exit status."""
     if service.ignore_sigint:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return trio.run(_run, service, parallel)
+    return trio.run(_run, service, parallel, control)

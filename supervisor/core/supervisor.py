@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import trio
 
@@ -41,7 +42,12 @@ class Supervisor:
     """Runs jobs from one bounded queue. Get one from `open_supervisor`."""
 
     def __init__(self, scheduler: Scheduler) -> None:
+        # These three are for front-ends, and are not part of the library.
         self.scheduler = scheduler
+        self.commands: dict[str, Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]] = {}
+        """Further requests that the control socket takes."""
+        self.cancel_hooks: list[Callable[[str], bool]] = []
+        """Told the id in `jobsup cancel`. True means that the front-end has such a job."""
         self._groups: dict[str, Group] = {}
         self._numbers = itertools.count(1)
         self._library = self.client("job")

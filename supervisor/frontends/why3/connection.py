@@ -14,6 +14,7 @@ from ...core.handle import JobHandle
 from ...core.supervisor import Supervisor
 from ...job import Job, Limits, Result, Verdict
 from ...process.backend import STDOUT, Setup
+from ...transport.lines import LineTooLong
 from . import wire
 from .config import Why3Config
 from .outputs import OutputFiles
@@ -143,12 +144,12 @@ class Connection:
         reader = wire.RequestReader()
         try:
             async for data in self._stream:
-                for request in reader.feed(bytes(data)):
+                for request in reader.feed(data):
                     await self._obey(request)
                 while len(self._unsent) > _MAX_UNREAD:
                     await self._reader.park()
-        except wire.LineTooLong:
-            log.warning("closed a connection that sent a line over %d bytes", wire.MAX_LINE)
+        except LineTooLong as error:
+            log.warning("closed a connection that sent %s", error)
         except trio.BrokenResourceError:
             pass
 

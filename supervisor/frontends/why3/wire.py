@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ...transport.lines import LineSplitter
+
 MAX_LINE = 4 << 20
 
 # As with C's atoi, what follows the number is ignored, and no number at all counts as zero.
@@ -45,10 +47,6 @@ class Malformed:
 Request = Run | Parallel | Interrupt | Malformed
 
 
-class LineTooLong(Exception):
-    """The client's fault, and the end of its connection."""
-
-
 def _whole(field: bytes) -> int:
     match = _WHOLE.match(field[:64])
     return int(match[1]) if match else 0
@@ -84,22 +82,11 @@ def parse(line: bytes) -> Request:
 
 class RequestReader:
     def __init__(self) -> None:
-        self._partial = bytearray()
+        self._lines = LineSplitter(MAX_LINE)
 
-    def feed(self, data: bytes) -> Iterator[Request]:
+    def feed(self, data: bytes | bytearray) -> Iterator[Request]:
         """The requests that `data` completes. Raises LineTooLong after those before it."""
-        *ends, rest = data.split(b"\n")
-        for end in ends:
-            self._hold(end)
-            line = bytes(self._partial)
-            self._partial.clear()
-            yield parse(line)
-        self._hold(rest)
-
-    def _hold(self, data: bytes) -> None:
-        if len(self._partial) + len(data) > MAX_LINE:
-            raise LineTooLong
-        self._partial += data
+        return map(parse, self._lines.feed(data))
 
 
 def started(id: bytes) -> bytes:

@@ -1,0 +1,1 @@
+"""The control socket that every running supervisor has, and its client."""
