@@ -1,0 +1,171 @@
+"""The library, as a program uses it."""
+
+import subprocess
+import sys
+
+import pytest
+import trio
+import trio.testing
+
+import jobsup
+from jobsup import Job, Limits, Verdict
+from jobsup.core.follower import Follower
+from tests.support import eventually
+
+TRUE = Job(["true"])
+LONG = Job(["sleep", "99"])
+
+
+class Recorder(Follower):
+    def __init__(self, order, name):
+        self.order, self.name = order, name
+
+    def starting(self, handle):
+        self.order.append(self.name)
+        return handle.job
+
+
+async def test_a_result_has_the_exit_code_and_both_streams(supervisor):
+    result = await supervisor.run(Job(["sh", "-c", "echo out; echo err >&2; exit 7"]))
+    assert (result.verdict, result.exit_code, result.signal) == (Verdict.FAILED, 7, None)
+    assert (result.stdout, result.stderr) == (b"out\n", b"err\n")
+    assert result.wall_seconds > 0
+    assert result.peak_memory_bytes > 0
+
+
+async def test_cancelling_the_caller_of_run_kills_the_job(supervisor, marker):
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(supervisor.run, Job(["sleep", str(marker)]))
+        await eventually(marker.sleepers)
+        nursery.cancel_scope.cancel()
+    assert not marker.processes()
+
+
+async def test_cancelling_a_wait_leaves_the_job_alone(supervisor):
+    handle = await supervisor.submit(Job(["sleep", "0.2"]))
+    with trio.move_on_after(0):
+        await handle
+    assert (await handle).ok
+    handle.cancel()
+    assert handle.result.ok
+
+
+async def test_a_cancelled_job_with_a_wall_limit_is_cancelled(supervisor, marker):
+    handle = await supervisor.submit(Job(["sleep", str(marker)], limits=Limits(wall=99)))
+    await eventually(marker.sleepers)
+    handle.cancel()
+    assert (await handle).verdict is Verdict.CANCELLED
+
+
+async def test_leaving_the_block_cancels_the_rest_and_raises_the_callers_own_error(marker):
+    with pytest.raises(KeyError):
+        async with jobsup.open_supervisor(parallel=1) as supervisor:
+            handles = [await supervisor.submit(Job(["sleep", str(marker)])) for _ in range(3)]
+            await eventually(marker.sleepers)
+            raise KeyError
+    assert [handle.result.verdict for handle in handles] == [Verdict.CANCELLED] * 3
+    assert not marker.processes()
+    with pytest.raises(trio.ClosedResourceError):
+        await supervisor.submit(TRUE)
+
+
+async def test_a_submitter_waits_while_the_queue_is_full():
+    async with jobsup.open_supervisor(parallel=1, queue_size=2) as supervisor:
+        handles = [await supervisor.submit(LONG) for _ in range(3)]
+
+        async def submit():
+            handles.append(await supervisor.submit(LONG))
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(submit)
+            await trio.testing.wait_all_tasks_blocked()
+            assert (len(handles), supervisor.statistics().queued) == (3, 2)
+            # Another client is not locked out by this one's backlog.
+            (await supervisor.client("other").submit(LONG)).cancel()
+            handles[0].cancel()
+        assert len(handles) == 4
+
+
+async def test_raising_parallel_starts_jobs_and_lowering_it_kills_none(supervisor, marker):
+    handles = [await supervisor.submit(Job(["sleep", str(marker)])) for _ in range(5)]
+    supervisor.parallel = 4
+    await eventually(lambda: len(marker.sleepers()) == 4)
+    supervisor.parallel = 1
+    handles[0].cancel()
+    await handles[0]
+    statistics = supervisor.statistics()
+    assert (len(marker.sleepers()), statistics.running, statistics.queued) == (3, 3, 1)
+
+
+async def test_front_ends_take_turns_however_many_clients_each_has(supervisor):
+    supervisor.parallel, supervisor.paused = 1, True
+    order, handles = [], []
+    for frontend, name in [("a", "a1"), ("a", "a2"), ("b", "b")]:
+        client = supervisor.client(frontend)
+        handles += [await client.submit(TRUE, Recorder(order, name)) for _ in range(3)]
+    supervisor.paused = False
+    for handle in handles:
+        await handle
+    assert order == ["a1", "b", "a2", "b", "a1", "b", "a2", "a1", "a2"]
+
+
+async def test_priority_goes_before_the_order_of_submission(supervisor):
+    supervisor.parallel, supervisor.paused = 1, True
+    order, client = [], supervisor.client("test")
+    handles = [
+        await client.submit(Job(["true"], priority=priority), Recorder(order, name))
+        for name, priority in zip("abcd", [0, 5, -1, 5], strict=True)
+    ]
+    supervisor.paused = False
+    await handles[2]
+    assert order == ["b", "d", "a", "c"]
+
+
+async def test_jobs_whose_memory_limits_do_not_fit_together_take_turns():
+    large = Job(["sleep", "99"], limits=Limits(memory=3 << 30))
+    async with jobsup.open_supervisor(parallel=4, memory_budget=2 << 30) as supervisor:
+        first, second = await supervisor.submit(large), await supervisor.submit(large)
+        assert (await supervisor.client("other").run(TRUE)).ok
+        assert first.began is not None
+        assert second.began is None
+        first.cancel()
+        await first
+        assert second.began is not None
+
+
+async def test_a_held_slot_keeps_jobs_waiting_but_not_processes(supervisor):
+    supervisor.parallel = 1
+    client = supervisor.client("test")
+    async with client.slot():
+        queued = await supervisor.submit(TRUE)
+        async with client.open_process(TRUE) as process:
+            assert (await process).ok
+        with trio.move_on_after(0):
+            await client.slot().acquire()
+        assert (queued.began, supervisor.statistics().queued) == (None, 1)
+    assert (await queued).ok
+
+
+async def test_a_follower_that_fails_costs_only_its_job(supervisor):
+    class FullDisk(Follower):
+        def output(self, stream, data):
+            raise OSError("no space")
+
+    result = await supervisor.client("test").run(Job(["yes"]), FullDisk())
+    assert result.verdict is Verdict.LOST
+    assert "no space" in result.detail
+    assert (await supervisor.run(TRUE)).ok
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: Job([]), lambda: Job("ls -l"), lambda: Limits(cpu=0), lambda: Limits(memory="1G")],
+)
+def test_nonsense_is_refused_when_it_is_built(make):
+    with pytest.raises(ValueError, match="give"):
+        make()
+
+
+def test_importing_the_package_loads_no_dependency():
+    program = "import sys, jobsup; print(*{'trio', 'typer', 'psutil', 'anyio'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program]) == b"\n"

@@ -1,0 +1,62 @@
+"""A blocking Why3 client, and a real server for it."""
+
+import os
+import socket
+import subprocess
+from collections import namedtuple
+from contextlib import contextmanager
+from pathlib import Path
+
+from jobsup.transport.unix import address_of
+from tests.support import JOBSUP, PATIENCE, background, wait_until
+
+Finished = namedtuple("Finished", "id code seconds flag path")
+
+
+class Client:
+    def __init__(self, path):
+        self.socket = socket.socket(socket.AF_UNIX)
+        self.socket.settimeout(PATIENCE)
+        wait_until(lambda: self._connect(str(path)))
+        self._lines = self.socket.makefile("rb")
+
+    def _connect(self, path):
+        with address_of(path) as address:
+            return self.socket.connect_ex(address) == 0
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    def close(self):
+        self._lines.close()
+        self.socket.close()
+
+    def send(self, *lines):
+        self.socket.sendall(b"".join(os.fsencode(line) + b"\n" for line in lines))
+
+    def line(self):
+        return os.fsdecode(self._lines.readline().removesuffix(b"\n"))
+
+    def finished(self):
+        """The next F, past any S."""
+        while (line := self.line()).startswith("S;"):
+            pass
+        kind, id, code, seconds, flag, path = line.split(";", 5)
+        assert kind == "F"
+        return Finished(id, int(code), float(seconds), int(flag), Path(path))
+
+    def run(self, line):
+        self.send(line)
+        return self.finished()
+
+
+@contextmanager
+def server(folder, *options, path=None, **popen):
+    """Yields the process and its socket's path."""
+    path = path or folder / "why3.sock"
+    argv = [*JOBSUP, "serve", "why3", "--socket", path, *options]
+    with background(argv, cwd=folder, stderr=subprocess.PIPE, **popen) as process:
+        yield process, path
