@@ -1,0 +1,31 @@
+"""`jobsup cassini`, and the `cassini` script, which starts without Typer or Trio."""
+
+import sys
+
+from ..errors import InputError
+from .main import exit_after
+
+# cassini has a grammar and exit statuses of its own, so Typer must let everything through.
+SETTINGS = {
+    "add_help_option": False,
+    "context_settings": {"allow_extra_args": True, "ignore_unknown_options": True},
+}
+
+
+def _run(arguments: list[str]) -> None:
+    if sys.platform == "win32":
+        raise InputError("cassini needs FIFOs, which Windows does not have")
+    from ..frontends.saturnd.cassini import cassini
+
+    sys.stdout.buffer.write(cassini(arguments))
+    sys.stdout.buffer.flush()
+
+
+def command() -> None:
+    """Create, list and remove the tasks of a saturnd daemon."""
+    # From sys.argv, because Typer drops a `--`.
+    _run(sys.argv[sys.argv.index("cassini", 1) + 1 :])
+
+
+def main() -> None:
+    exit_after("cassini", lambda: _run(sys.argv[1:]))

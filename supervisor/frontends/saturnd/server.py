@@ -1,0 +1,81 @@
+"""The saturnd front-end: it takes its two directories, then answers one request at a time."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+
+import platformdirs
+import trio
+from trio.to_thread import run_sync
+
+from ...core.supervisor import Supervisor
+from ...files import exclusive_lock, private_directory
+from .config import SaturndConfig
+from .cron import Cron
+from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
+from .paths import default_pipes_directory
+from .pipes import Pipes, open_pipes
+from .runs import log
+from .schedule import Entry
+from .store import Store, open_store
+from .wire import ProtocolError, encode_reply
+
+assert sys.platform != "win32"
+
+
+@asynccontextmanager
+async def _open_state(path: Path) -> AsyncIterator[tuple[Store, dict[int, Entry]]]:
+    store, entries = await run_sync(open_store, path)
+    try:
+        yield store, entries
+    finally:
+        with trio.CancelScope(shield=True):
+            await run_sync(store.close)
+
+
+async def _answer_until_terminated(pipes: Pipes, cron: Cron) -> None:
+    while True:
+        reply: Reply
+        try:
+            request = await pipes.receive()
+        except ProtocolError as error:
+            log.warning("bad request: %s", error)
+            reply = Refusal.BAD_REQUEST
+        else:
+            if isinstance(request, Terminate):
+                return
+            reply = await cron.answer(request)
+        if isinstance(reply, Tasks | Runs):  # these have no bound, and encoding takes time
+            await pipes.send(await run_sync(encode_reply, reply))
+        else:
+            await pipes.send(encode_reply(reply))
+
+
+async def serve(
+    supervisor: Supervisor,
+    config: SaturndConfig,
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    directory = (config.pipes_dir or default_pipes_directory()).absolute()
+    state = (config.state or platformdirs.user_state_path("jobsup") / "saturnd").absolute()
+    async with AsyncExitStack() as stack:
+        for folder, lock, option in (
+            (directory, "saturnd.lock", "--pipes-dir"),
+            (state, "state.lock", "--state"),
+        ):
+            private_directory(folder)
+            busy = f"another saturnd is using {folder}; stop it, or choose another {option}"
+            stack.enter_context(exclusive_lock(folder / lock, busy))
+        store, entries = await stack.enter_async_context(_open_state(state / "state.sqlite"))
+        pipes = stack.enter_context(open_pipes(directory))
+        cron = Cron(supervisor.client("saturnd"), config, store, entries)
+        async with cron.running():
+            log.info("listening in %s; tasks: %d", directory, len(entries))
+            task_status.started()
+            await _answer_until_terminated(pipes, cron)
+        log.info("terminated by a client")
+        await pipes.send(encode_reply(Done()))
