@@ -1,0 +1,1 @@
+"""`jobsup run`: a batch of jobs from a command line, from stdin or from a job file."""

@@ -1,0 +1,74 @@
+"""Ids that follow from what a job is, so that they hold when the input is reordered or grows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+
+from ...job import Verdict
+from ...store.record import printable
+from .plan import Order
+
+_LONGEST_LABEL = 200
+_BUCKETS = 1 << 12
+
+
+def _digest(text: str) -> bytes:
+    return blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
+
+
+def fingerprint(order: Order) -> str:
+    """Equal for the same work. Limits are left out, so that a job can be retried with more."""
+    job = order.job
+    return _digest(ascii((list(order.argv), job.cwd, order.env, job.stdin))).hex()
+
+
+def stands(verdict: Verdict, retry_failed: bool) -> bool:
+    """Whether a resumed run keeps this result. A skipped job looks at its dependencies again."""
+    if retry_failed:
+        return verdict is Verdict.OK
+    return verdict not in (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
+
+
+class Naming:
+    """Gives each order an id of its own: its label, then `label#2` and so on."""
+
+    def __init__(
+        self, reserved: Iterable[str], earlier: Callable[[str], tuple[Verdict, str] | None] | None
+    ) -> None:
+        # Eight bytes for each id, where a set would take a hundred.
+        self._buckets: dict[int, bytearray] = {}
+        self._repeats: dict[str, int] = {}
+        self._earlier = earlier
+        for id in reserved:
+            self._claim(id)
+
+    def name(self, order: Order) -> Verdict | None:
+        """Settle the order's id, and return the verdict that the same job already has."""
+        if order.named:
+            found = self._earlier(order.id) if self._earlier else None
+            order.earlier = found is not None
+            return found[0] if found and found[1] == order.fingerprint else None
+        label = printable(order.id) or "''"
+        if len(label) > _LONGEST_LABEL:
+            label = f"{label[: _LONGEST_LABEL - 20]}...{_digest(order.id).hex()}"
+        count = self._repeats.get(label, 0)
+        while True:
+            count += 1
+            order.id = label if count == 1 else f"{label}#{count}"
+            found = self._earlier(order.id) if self._earlier else None
+            # An id that the run directory holds for another command stays that command's.
+            if (found is None or found[1] == order.fingerprint) and self._claim(order.id):
+                break
+        if count > 1:
+            self._repeats[label] = count
+        order.earlier = found is not None
+        return found[0] if found else None
+
+    def _claim(self, id: str) -> bool:
+        digest = _digest(id)
+        bucket = self._buckets.setdefault(hash(digest) % _BUCKETS, bytearray())
+        if digest in bucket:
+            return False
+        bucket += digest
+        return True

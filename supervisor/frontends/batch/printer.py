@@ -1,0 +1,127 @@
+"""What a batch prints for its jobs: whole or line by line, tagged, in order, or as JSON."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from ...job import Verdict
+from ...process.backend import STDERR, STDOUT
+from ...store.record import Record
+from .config import BatchConfig
+from .outlet import Outlet
+from .plan import Order
+from .spool import Overflow, Spool
+
+# With --line-buffer, a longer line is printed in pieces.
+MAX_LINE_BYTES = 1 << 20
+# How many pieces of output may wait in memory, before later ones wait on the disk.
+_MOST_IN_MEMORY = 64
+_TAGGED_PIECE = 1 << 20
+
+
+class Output(Protocol):
+    """Where a job's output is until the job ends."""
+
+    def write(self, stream: int, data: bytes) -> None: ...
+
+    def chunks(self, stream: int) -> Iterator[bytes]: ...
+
+    def discard(self) -> None: ...
+
+
+def _tagged(chunks: Iterable[bytes], tag: str) -> Iterator[bytes]:
+    prefix = os.fsencode(tag) + b"\t"
+    step = max(1, _TAGGED_PIECE // len(prefix))
+    lead = prefix
+    for chunk in chunks:
+        for start in range(0, len(chunk), step):
+            piece = chunk[start : start + step]
+            yield lead + piece[:-1].replace(b"\n", b"\n" + prefix) + piece[-1:]
+            lead = prefix if piece.endswith(b"\n") else b""
+    if not lead:
+        yield b"\n"
+
+
+class Printer:
+    def __init__(self, config: BatchConfig, outlet: Outlet, overflow: Overflow) -> None:
+        self._config = config
+        self._outlet = outlet
+        self._overflow = overflow
+        # With --json, stdout is taken. Output that is kept nowhere else goes to stderr.
+        shown = not (config.json and config.out)
+        self._fds = {STDOUT: STDERR if config.json else STDOUT, STDERR: STDERR}
+        self.live = config.line_buffer
+        self._whole = shown and not self.live
+        self._unfinished: dict[tuple[int, int], bytearray] = {}
+        self._next = 1
+        self._early: dict[int, tuple[str, Record, Output | None] | None] = {}
+
+    def new_spool(self) -> Spool:
+        return Spool(self._overflow)
+
+    def print_lines(self, order: Order, stream: int, data: bytes) -> None:
+        """Print the lines of a running job that are now complete."""
+        pending = self._unfinished.setdefault((order.number, stream), bytearray())
+        whole = data.rfind(b"\n") + 1
+        if not whole and len(pending) + len(data) > MAX_LINE_BYTES:
+            whole = len(data)
+        if whole:
+            self._print_live(order, stream, bytes(pending) + data[:whole])
+            pending.clear()
+        pending += data[whole:]
+
+    def end_lines(self, order: Order) -> None:
+        for stream in (STDOUT, STDERR):
+            if rest := self._unfinished.pop((order.number, stream), None):
+                self._print_live(order, stream, bytes(rest))
+
+    def finished(self, order: Order, output: Output | None, record: Record) -> None:
+        if not self._config.keep_order:
+            self._print(order.tag, record, output)
+            return
+        self._early[order.number] = order.tag, record, output
+        if isinstance(output, Spool) and len(self._early) > _MOST_IN_MEMORY:
+            output.leave_memory()
+        self._advance()
+
+    def passed_over(self, order: Order) -> None:
+        """This job prints nothing, so later ones need not wait for it."""
+        if self._config.keep_order:
+            self._early[order.number] = None
+            self._advance()
+
+    def flush(self) -> None:
+        """Print what still waits for a job that will now never end."""
+        for number in sorted(self._early):
+            if held := self._early.pop(number):
+                self._print(*held)
+
+    def _advance(self) -> None:
+        while self._next in self._early:
+            if held := self._early.pop(self._next):
+                self._print(*held)
+            self._next += 1
+
+    def _print(self, tag: str, record: Record, output: Output | None) -> None:
+        if output is not None and self._whole:
+            for stream in (STDOUT, STDERR):
+                self._send(tag, stream, output.chunks(stream))
+        if self._config.json:
+            self._outlet.write(STDOUT, [record.json_line()])
+        elif record.verdict not in (Verdict.OK, Verdict.CANCELLED):
+            cause = record.cause()
+            self._outlet.say(f"jobsup: job {record.id}: {record.verdict}{cause and f' ({cause})'}")
+
+    def _print_live(self, order: Order, stream: int, data: bytes) -> None:
+        chunks: Iterable[bytes] = [data]
+        if self._outlet.backlog > _MOST_IN_MEMORY and len(data) > _MOST_IN_MEMORY:
+            spool = self.new_spool()
+            spool.write(stream, data)
+            spool.leave_memory()
+            chunks = spool.chunks(stream)
+        self._send(order.tag, stream, chunks)
+
+    def _send(self, tag: str, stream: int, chunks: Iterable[bytes]) -> None:
+        self._outlet.write(self._fds[stream], _tagged(chunks, tag) if self._config.tag else chunks)

@@ -1,0 +1,47 @@
+"""Where things are in a run directory, and the form of its database."""
+
+import re
+
+from ..database import Schema
+from .record import Record
+
+DATABASE = "results.sqlite"
+LOCK = "lock"
+OUTPUT = "output"
+
+# Output files are named by a serial number, so that no id or command can shape a path.
+OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")
+_JOBS_PER_FOLDER = 1000
+
+COLUMNS = ", ".join(Record._fields)
+
+SCHEMA = Schema(
+    "jobsup results",
+    application_id=0x4A535252,
+    migrations=[
+        """
+        CREATE TABLE results (
+            id TEXT NOT NULL UNIQUE,
+            argv TEXT NOT NULL,
+            verdict TEXT NOT NULL,
+            exit_code INTEGER,
+            signal INTEGER,
+            cpu_seconds REAL NOT NULL,
+            wall_seconds REAL NOT NULL,
+            peak_memory_bytes INTEGER NOT NULL,
+            attempts INTEGER NOT NULL,
+            detail TEXT NOT NULL,
+            started_at REAL,
+            slot INTEGER,
+            host TEXT,
+            stdout_file TEXT,
+            stderr_file TEXT,
+            fingerprint TEXT NOT NULL
+        )
+        """
+    ],
+)
+
+
+def output_stem(serial: int) -> str:
+    return f"{OUTPUT}/{serial // _JOBS_PER_FOLDER}/{serial}"

@@ -1,0 +1,170 @@
+"""Writing a run directory. A result is committed only after its output is on the disk."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import sqlite3
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager, closing
+from pathlib import Path
+
+import trio
+
+from ..database import open_database
+from ..errors import InputError, JobsupError
+from ..files import exclusive_lock
+from ..job import Verdict
+from ..process.backend import STDERR, STDOUT
+from .layout import COLUMNS, DATABASE, LOCK, OUTPUT, SCHEMA
+from .outputs import OutputFiles, remove_files, sweep_files, sync_files
+from .record import Record
+
+# Results that follow each other closely share a commit, and so one wait for the disk.
+_COMMIT_GAP_SECONDS = 0.05
+_MOST_PENDING = 1000
+
+_INSERT = f"REPLACE INTO results ({COLUMNS}, fingerprint) VALUES ({'?, ' * len(Record._fields)}?)"
+_EARLIER = "SELECT verdict, fingerprint, stdout_file, stderr_file FROM results WHERE id = ?"
+_FILES = """
+    SELECT coalesce(stdout_file, stderr_file) FROM results
+    WHERE coalesce(stdout_file, stderr_file) IS NOT NULL
+"""
+
+_Pending = tuple[Record, str, Callable[[Record], None] | None]
+
+
+class StoreWriter:
+    """Get one from `open_store`. Every method is for the Trio thread."""
+
+    def __init__(self, directory: Path, resources: ExitStack) -> None:
+        self.directory = directory
+        path = directory / DATABASE
+        self._writing = resources.enter_context(closing(open_database(path, SCHEMA, verify=True)))
+        self._writing.execute("PRAGMA synchronous = FULL")
+        # Look-ups must not wait for a commit, so they have a connection of their own.
+        self._reading = resources.enter_context(
+            closing(open_database(path, SCHEMA, read_only=True))
+        )
+        self.was_empty = self._reading.execute("SELECT 1 FROM results").fetchone() is None
+        files = (name for [name] in self._reading.execute(_FILES))
+        self._serials = itertools.count(sweep_files(directory, files))
+        self._pending: list[_Pending] = []
+        self._work = trio.Event()
+        self._taken = trio.Event()
+        self._closing = False
+        self._gap = trio.CancelScope()
+
+    def earlier(self, id: str) -> tuple[Verdict, str] | None:
+        """The committed verdict and fingerprint for an id."""
+        row = self._reading.execute(_EARLIER, (id,)).fetchone()
+        return row and (Verdict(row[0]), row[1])
+
+    def new_output(self) -> OutputFiles:
+        """Its `write` raises OSError, which `cannot_write` puts into words."""
+        return OutputFiles(self.directory, next(self._serials))
+
+    def add(
+        self,
+        record: Record,
+        output: OutputFiles | None = None,
+        *,
+        fingerprint: str = "",
+        then: Callable[[Record], None] | None = None,
+    ) -> None:
+        """Record a result, in place of any with its id. `then` is called once it is safe."""
+        if output is not None:
+            names = output.names
+            record = record._replace(stdout_file=names.get(STDOUT), stderr_file=names.get(STDERR))
+        self._pending.append((record, fingerprint, then))
+        self._work.set()
+
+    async def wait_for_room(self) -> None:
+        """Hold a producer back while the disk is behind."""
+        while len(self._pending) >= _MOST_PENDING:
+            await self._taken.wait()
+
+    def cannot_write(self, error: Exception) -> JobsupError:
+        reason = getattr(error, "strerror", None) or error
+        return JobsupError(
+            f"cannot write to {self.directory}: {reason}; "
+            "the results so far are safe: free some space, then resume"
+        )
+
+    async def _commit_until_closed(self) -> None:
+        with trio.CancelScope(shield=True):
+            while self._pending or not self._closing:
+                await self._work.wait()
+                pending, self._pending = self._pending, []
+                self._taken.set()
+                self._work, self._taken = trio.Event(), trio.Event()
+                try:
+                    await trio.to_thread.run_sync(self._commit, pending)
+                except (OSError, sqlite3.Error) as error:
+                    raise self.cannot_write(error) from None
+                for record, _, then in pending:
+                    if then is not None:
+                        then(record)
+                if not self._closing:
+                    with trio.move_on_after(_COMMIT_GAP_SECONDS) as self._gap:
+                        await trio.sleep_forever()
+
+    def _commit(self, pending: list[_Pending]) -> None:
+        records = [record for record, _, _ in pending]
+        files = [name for each in records for name in (each.stdout_file, each.stderr_file) if name]
+        sync_files(self.directory, files)
+        # One statement for many rows: SQLite gives up the interpreter's lock at every statement,
+        # and each time the event loop has to win it back.
+        ids = json.dumps([record.id for record in records])
+        replaced = self._writing.execute(
+            "SELECT stdout_file, stderr_file FROM results"
+            " WHERE id IN (SELECT value FROM json_each(?))",
+            (ids,),
+        ).fetchall()
+        rows = [
+            (record.id, json.dumps(record.argv), record.verdict.value, *record[3:], fingerprint)
+            for record, fingerprint, _ in pending
+        ]
+        self._writing.execute("BEGIN")
+        self._writing.executemany(_INSERT, rows)
+        self._writing.execute("COMMIT")
+        remove_files(self.directory, itertools.chain.from_iterable(replaced))
+
+    def _close(self) -> None:
+        self._closing = True
+        self._work.set()
+        self._gap.cancel()
+
+
+def _open(directory: Path, resources: ExitStack) -> StoreWriter:
+    try:
+        directory.mkdir(0o700, parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{directory} is not a directory; choose another path") from None
+    except OSError as error:
+        raise InputError(f"cannot create {directory}: {error.strerror}") from None
+    if (directory / OUTPUT).exists() and not (directory / DATABASE).exists():
+        raise InputError(f"{directory / OUTPUT} is in the way; choose another directory")
+    busy = f"another jobsup is using {directory}; wait for it, or choose another directory"
+    resources.enter_context(exclusive_lock(directory / LOCK, busy))
+    try:
+        return StoreWriter(directory, resources)
+    except sqlite3.Error as error:
+        raise JobsupError(f"cannot open {directory / DATABASE}: {error}") from None
+
+
+@asynccontextmanager
+async def open_store(directory: Path) -> AsyncIterator[StoreWriter]:
+    """Create or reopen a run directory, as its only writer.
+
+    Leaving the block commits what was added, even when cancelled. A commit that fails cancels
+    the block and raises JobsupError.
+    """
+    with ExitStack() as resources:
+        store = await trio.to_thread.run_sync(_open, directory, resources)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(store._commit_until_closed)
+            try:
+                yield store
+            finally:
+                store._close()
