@@ -14,10 +14,10 @@ import trio
 from ..database import open_database
 from ..errors import InputError, JobsupError
 from ..files import exclusive_lock
-from ..job import Verdict
 from ..process.backend import STDERR, STDOUT
 from .layout import COLUMNS, DATABASE, LOCK, OUTPUT, SCHEMA
 from .outputs import OutputFiles, remove_files, sweep_files, sync_files
+from .reader import StoreReader
 from .record import Record
 
 # Results that follow each other closely share a commit, and so one wait for the disk.
@@ -25,10 +25,8 @@ _COMMIT_GAP_SECONDS = 0.05
 _MOST_PENDING = 1000
 
 _INSERT = f"REPLACE INTO results ({COLUMNS}, fingerprint) VALUES ({'?, ' * len(Record._fields)}?)"
-_EARLIER = "SELECT verdict, fingerprint, stdout_file, stderr_file FROM results WHERE id = ?"
-_FILES = """
-    SELECT coalesce(stdout_file, stderr_file) FROM results
-    WHERE coalesce(stdout_file, stderr_file) IS NOT NULL
+_REPLACED = """
+    SELECT stdout_file, stderr_file FROM results WHERE id IN (SELECT value FROM json_each(?))
 """
 
 _Pending = tuple[Record, str, Callable[[Record], None] | None]
@@ -43,22 +41,16 @@ class StoreWriter:
         self._writing = resources.enter_context(closing(open_database(path, SCHEMA, verify=True)))
         self._writing.execute("PRAGMA synchronous = FULL")
         # Look-ups must not wait for a commit, so they have a connection of their own.
-        self._reading = resources.enter_context(
-            closing(open_database(path, SCHEMA, read_only=True))
-        )
-        self.was_empty = self._reading.execute("SELECT 1 FROM results").fetchone() is None
-        files = (name for [name] in self._reading.execute(_FILES))
-        self._serials = itertools.count(sweep_files(directory, files))
+        reading = resources.enter_context(closing(open_database(path, SCHEMA, read_only=True)))
+        self.committed = StoreReader(directory, reading)
+        """What has been committed so far."""
+        self.was_empty = self.committed.is_empty()
+        self._serials = itertools.count(sweep_files(directory, self.committed.file_names()))
         self._pending: list[_Pending] = []
         self._work = trio.Event()
         self._taken = trio.Event()
         self._closing = False
         self._gap = trio.CancelScope()
-
-    def earlier(self, id: str) -> tuple[Verdict, str] | None:
-        """The committed verdict and fingerprint for an id."""
-        row = self._reading.execute(_EARLIER, (id,)).fetchone()
-        return row and (Verdict(row[0]), row[1])
 
     def new_output(self) -> OutputFiles:
         """Its `write` raises OSError, which `cannot_write` puts into words."""
@@ -113,14 +105,8 @@ class StoreWriter:
         records = [record for record, _, _ in pending]
         files = [name for each in records for name in (each.stdout_file, each.stderr_file) if name]
         sync_files(self.directory, files)
-        # One statement for many rows: SQLite gives up the interpreter's lock at every statement,
-        # and each time the event loop has to win it back.
         ids = json.dumps([record.id for record in records])
-        replaced = self._writing.execute(
-            "SELECT stdout_file, stderr_file FROM results"
-            " WHERE id IN (SELECT value FROM json_each(?))",
-            (ids,),
-        ).fetchall()
+        replaced = self._writing.execute(_REPLACED, (ids,)).fetchall()
         rows = [
             (record.id, json.dumps(record.argv), record.verdict.value, *record[3:], fingerprint)
             for record, fingerprint, _ in pending

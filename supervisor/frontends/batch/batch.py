@@ -124,7 +124,8 @@ class Batch:
 
     async def _feed(self) -> None:
         store, config = self._store, self._config
-        naming = Naming(self._plan.named, store.earlier if store and not store.was_empty else None)
+        earlier = store.committed.earlier if store and not store.was_empty else None
+        naming = Naming(self._plan.named, earlier)
         count = 0
         async for order in self._plan.orders:
             count += 1

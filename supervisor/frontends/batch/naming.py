@@ -9,7 +9,7 @@ from ...job import Verdict
 from ...store.record import printable
 from .plan import Order
 
-_LONGEST_LABEL = 200
+LONGEST_ID = 200
 _BUCKETS = 1 << 12
 
 
@@ -50,8 +50,8 @@ class Naming:
             order.earlier = found is not None
             return found[0] if found and found[1] == order.fingerprint else None
         label = printable(order.id) or "''"
-        if len(label) > _LONGEST_LABEL:
-            label = f"{label[: _LONGEST_LABEL - 20]}...{_digest(order.id).hex()}"
+        if len(label) > LONGEST_ID:
+            label = f"{label[: LONGEST_ID - 20]}...{_digest(order.id).hex()}"
         count = self._repeats.get(label, 0)
         while True:
             count += 1

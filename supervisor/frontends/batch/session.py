@@ -54,7 +54,8 @@ class Session:
         while True:
             await trio.sleep(_PLAIN_LINE_SECONDS)
             counts = self.tally.counts
-            if reported != (reported := counts.total()):
+            if counts.total() > reported:
+                reported = counts.total()
                 self.outlet.say(f"jobsup: {self.tally.progress()}: {describe_counts(counts)}")
 
     async def watch_reader(self) -> None:

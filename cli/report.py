@@ -1,0 +1,27 @@
+"""`jobsup report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..store.report.page import write_report
+
+SETTINGS = {
+    "epilog": """\b
+Examples:
+  jobsup report results/ -o report.html
+  jobsup report z3/ cvc4/ -o comparison.html"""
+}
+
+
+def command(
+    directories: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Run directories, the baseline first.")
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="The page to write.")
+    ] = Path("report.html"),
+) -> None:
+    """Write one HTML page that shows a run, or compares several."""
+    write_report(directories, output)

@@ -1,0 +1,92 @@
+"""A job file's text: the one place that decodes bytes, and that says where a fault is."""
+
+import codecs
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ....errors import InputError
+from ....store.record import printable
+
+log = logging.getLogger("jobsup.batch")
+
+MAX_LINE_CHARACTERS = 1 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Other code pages, read as Windows-1252, show up as stray symbols or as long accented runs.
+_NOT_WESTERN = re.compile(
+    "[^\0-\x7f\xa0À-ÖØ-öø-ÿœŒ€£§°µ«»¿¡\u2013—\u2018\u2019“”„…•]|[À-ÿ]{4}|[a-z][À-Þ]"
+)
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    text: str
+    """Every line ends in a bare newline."""
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        for number, match in enumerate(_LINE.finditer(self.text), 1):
+            if match.end() - match.start() > MAX_LINE_CHARACTERS:
+                raise self.error(number, "the line is over 1M; put long data in a file")
+            yield number, match[0]
+
+    def error(self, line: int, problem: str) -> InputError:
+        return InputError(printable(f"{self.name}:{line}: {problem}"[:1000]))
+
+    def error_at(self, offset: int, problem: str) -> InputError:
+        return self.error(self.text.count("\n", 0, offset) + 1, problem)
+
+
+def _document(name: str, text: str) -> Document:
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Joined files carry a byte-order mark at each joint, and DOS tools end with Ctrl-Z.
+    return Document(name, text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a"))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) * 8 < min(len(data), 4096) or min(even, odd) * 4 >= max(even, odd):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _western(name: str, data: bytes) -> Document:
+    document = _document(name, data.decode("cp1252", "replace"))
+    if odd := _NOT_WESTERN.search(document.text):
+        raise document.error_at(
+            odd.start(),
+            "this is not UTF-8, and its code page is unclear; "
+            "save it as UTF-8, or name the code page, as in --encoding cp1251",
+        )
+    log.warning("%s is not UTF-8; reading it as Windows-1252 (--encoding names another)", name)
+    return document
+
+
+def decode(name: str, data: bytes, encoding: str | None = None) -> Document:
+    """A byte-order mark decides, then `encoding`, then the look of the bytes."""
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name} is a workbook or an archive; save the sheet as CSV")
+    marked = next((known for mark, known in _MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    try:
+        document = _document(name, data.decode(encoding or "utf-8"))
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            start = _document(name, data[: error.start].decode(encoding, "replace"))
+            problem = f"this is not valid {encoding}; save the file as UTF-8"
+            raise start.error_at(len(start.text), problem) from None
+        document = _western(name, data)
+    except (LookupError, ValueError):
+        raise InputError(f"cannot read {name} as {encoding}; name one such as cp1252") from None
+    if (offset := document.text.find("\0")) >= 0:
+        raise document.error_at(offset, "the line holds a NUL; a job file must be text")
+    return document

@@ -1,0 +1,115 @@
+"""One job as a job file states it, and the checks on each of its fields."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import os
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ....errors import InputError
+from ....units import parse_duration, parse_size
+from ..naming import LONGEST_ID
+from ..template import Template, column_key
+
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[,.][0-9]{3}(?![0-9])")
+_OTHER_WORDS = {
+    "cmd": "command",
+    "argv": "command",
+    "timeout": "wall",
+    "walltime": "wall",
+    "timelimit": "wall",
+    "cputime": "cpu",
+    "mem": "memory",
+    "ram": "memory",
+    "needs": "after",
+    "depends": "after",
+    "dependson": "after",
+}
+
+
+@dataclass(slots=True)
+class Entry:
+    line: int
+    command: str | Sequence[str] = ""
+    """A shell command, a list of arguments, or the values for `template`."""
+    template: Template | None = None
+    id: str | None = None
+    limits: dict[str, Any] = field(default_factory=dict)
+    """Keyword arguments for Limits."""
+    cwd: str | None = None
+    env: Mapping[str, str] | None = None
+    stdin: str | None = None
+    priority: int = 0
+    retries: int | None = None
+    after: Sequence[str] = ()
+
+
+def wrong(key: str, value: object, advice: str) -> InputError:
+    shown = json.dumps(value, ensure_ascii=False, default=str)
+    return InputError(f"{key} is {shown[:100]}; {advice}")
+
+
+def likely_meant(key: str, known: Collection[str]) -> str | None:
+    """The known word that this one is probably a slip for."""
+    plain = column_key(key)[:100]
+    if _OTHER_WORDS.get(plain) in known:
+        return _OTHER_WORDS[plain]
+    for word in known:
+        if sorted(plain) == sorted(word) or plain.startswith((f"{word}(", f"{word}[")):
+            return word
+    close = difflib.get_close_matches(plain, known, n=1, cutoff=0.75)
+    return close[0] if close else None
+
+
+def text(key: str, value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise wrong(key, value, "write a string, in quotes")
+    try:
+        if b"\0" not in os.fsencode(value := str(value)):
+            return value
+    except UnicodeError:
+        pass
+    raise wrong(key, value, "remove the character that no program can be given")
+
+
+def identifier(key: str, value: object) -> str:
+    id = text(key, value).strip()
+    if not (id.isprintable() and 0 < len(id) <= LONGEST_ID):
+        raise wrong(key, value, f"write 1 to {LONGEST_ID} printable characters")
+    return id
+
+
+def whole_number(key: str, value: object) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    elif isinstance(value, str) and re.fullmatch(r"\s*-?[0-9]{1,9}\s*", value):
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int) or abs(value) >= 10**9:
+        raise wrong(key, value, "write a whole number, of up to nine digits")
+    return value
+
+
+_LIMITS: dict[str, tuple[str, Callable[[str, str], float]]] = {
+    "cpu": ("cpu", parse_duration),
+    "wall": ("wall", parse_duration),
+    "memory": ("memory", parse_size),
+    "address_space": ("address_space", parse_size),
+    "output_limit": ("output", parse_size),
+}
+LIMIT_KEYS = tuple(_LIMITS)
+
+
+def set_limit(entry: Entry, key: str, value: object, *, dot_may_group: bool = False) -> None:
+    """`dot_may_group` is for files from places that write a thousand as 1.000."""
+    name, parse = _LIMITS[key]
+    written = f"{value:f}" if isinstance(value, float) else text(key, value)
+    written = "".join(written.split()) if re.fullmatch(r"\S+\s+[a-zA-Z]+", written) else written
+    if _GROUPED.match(written.strip()) and ("," in written or dot_may_group):
+        raise wrong(key, value, "that may be thousands or a fraction: write it as 1500 or 1.5")
+    if re.fullmatch(r"\s*[0-9]*,[0-9]+\s*[a-zA-Z]*\s*", written):
+        written = written.replace(",", ".")
+    entry.limits[name] = parse(written, key)

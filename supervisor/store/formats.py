@@ -1,0 +1,144 @@
+"""A run's results as a table, JSON Lines, CSV or JUnit XML, and a job's output as it was."""
+
+from __future__ import annotations
+
+import csv
+import enum
+import io
+import re
+import shlex
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+from ..job import Verdict
+from ..process.backend import STDERR, STDOUT
+from ..units import format_duration, format_size
+from .outputs import read_chunks
+from .reader import StoreReader, read_store
+from .record import Record, describe_counts, printable
+
+_WIDEST_ID = 48
+_JUNIT_OUTPUT_BYTES = 16 << 10
+_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+# A spreadsheet set to another delimiter also starts a cell after a semicolon.
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*+[=+\-@])""")
+
+
+class Format(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    JUNIT = "junit"
+
+
+def command_text(record: Record) -> str:
+    return printable(shlex.join(record.argv))
+
+
+def _table(records: Iterable[Record], colour: bool) -> Iterator[str]:
+    from rich.cells import cell_len
+    from rich.style import Style
+
+    from .colours import verdict_style
+
+    rows = list(records)
+    width = min(_WIDEST_ID, max((cell_len(row.id) for row in rows), default=0))
+    yield f"{'ID':<{max(2, width)}}  {'VERDICT':<12} {'CPU':>8} {'WALL':>8} {'MEMORY':>7}  COMMAND\n"
+    for row in rows:
+        verdict = f"{row.verdict:<12}"
+        if colour:
+            verdict = Style.parse(verdict_style(row.verdict)).render(verdict)
+        cause = printable(row.cause())
+        yield (
+            f"{printable(row.id)}{' ' * (max(2, width) - cell_len(row.id))}  {verdict} "
+            f"{format_duration(row.cpu_seconds):>8} {format_duration(row.wall_seconds):>8} "
+            f"{format_size(row.peak_memory_bytes):>7}  "
+            f"{command_text(row)}{cause and f'  # {cause}'}\n"
+        )
+    counts = describe_counts(Counter(row.verdict for row in rows))
+    yield f"{len(rows):,} job{'s' * (len(rows) != 1)}{counts and f': {counts}'}\n"
+
+
+def _csv(records: Iterable[Record]) -> Iterator[str]:
+    line = io.StringIO()
+    writer = csv.writer(line)
+    writer.writerow(["command" if name == "argv" else name for name in Record._fields])
+    for record in records:
+        cells = (record.id, command_text(record), *record[2:])
+        # The apostrophe makes a spreadsheet show the cell and not evaluate it.
+        writer.writerow(_FORMULA.sub("'", c) if isinstance(c, str) else c for c in cells)
+        yield line.getvalue()
+        line.seek(0)
+        line.truncate()
+    yield line.getvalue()
+
+
+def _xml_text(text: str) -> str:
+    return _NOT_XML.sub(lambda match: printable(match[0]), text)
+
+
+def _junit_tag(verdict: Verdict) -> str | None:
+    if verdict in (Verdict.SKIPPED, Verdict.CANCELLED):
+        return "skipped"
+    if verdict in (Verdict.START_FAILED, Verdict.LOST):
+        return "error"
+    return None if verdict is Verdict.OK else "failure"
+
+
+def _junit(store: StoreReader, records: Iterable[Record]) -> Iterator[str]:
+    from xml.etree.ElementTree import Element, SubElement, tostring
+    from xml.sax.saxutils import quoteattr
+
+    rows = list(records)
+    name = printable(store.directory.resolve().name)
+    tags = Counter(_junit_tag(row.verdict) for row in rows)
+    totals = (
+        f'name={quoteattr(name)} tests="{len(rows)}" failures="{tags["failure"]}" '
+        f'errors="{tags["error"]}" skipped="{tags["skipped"]}" '
+        f'time="{sum(row.wall_seconds for row in rows):.3f}"'
+    )
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<testsuites>\n<testsuite {totals}>\n'
+    for row in rows:
+        case = Element(
+            "testcase", name=_xml_text(row.id), classname=name, time=f"{row.wall_seconds:.3f}"
+        )
+        if tag := _junit_tag(row.verdict):
+            message = _xml_text(": ".join(filter(None, (row.verdict.value, row.cause()))))
+            SubElement(case, tag, type=row.verdict.value, message=message).text = command_text(row)
+        for stream, text in store.output_ends(row, _JUNIT_OUTPUT_BYTES).items():
+            element = SubElement(case, {STDOUT: "system-out", STDERR: "system-err"}[stream])
+            element.text = _xml_text(text)
+        yield tostring(case, encoding="unicode") + "\n"
+    yield "</testsuite>\n</testsuites>\n"
+
+
+def write_results(
+    directory: Path, format: Format, verdicts: Collection[Verdict], out: BinaryIO
+) -> None:
+    with read_store(directory) as store:
+        records = store.records(verdicts)
+        match format:
+            case Format.JSON:
+                out.writelines(record.json_line() for record in records)
+            case Format.TABLE:
+                from rich.console import Console
+
+                console = Console()
+                colour = bool(console.color_system) and not console.no_color
+                out.writelines(map(str.encode, _table(records, colour and out.isatty())))
+            case Format.CSV:
+                out.writelines(map(str.encode, _csv(records)))
+            case Format.JUNIT:
+                out.writelines(map(str.encode, _junit(store, records)))
+    out.flush()
+
+
+def replay_output(directory: Path, id: str, streams: Mapping[int, BinaryIO]) -> None:
+    """Copy a job's stdout and stderr, each to its own stream."""
+    with read_store(directory) as store:
+        paths = store.output_paths(store.find(id))
+    for stream, path in paths.items():
+        streams[stream].writelines(read_chunks(path))
+        streams[stream].flush()

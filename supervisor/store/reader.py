@@ -1,0 +1,104 @@
+"""Reading a run directory, which a live jobsup may be writing."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..database import open_database
+from ..errors import InputError
+from ..job import Verdict
+from ..process.backend import STDERR, STDOUT
+from .layout import COLUMNS, DATABASE, OUTPUT_FILE, SCHEMA
+from .record import Record, printable
+
+
+def _record(row: Any) -> Record:
+    return Record(row[0], json.loads(row[1]), Verdict(row[2]), *row[3:])
+
+
+class StoreReader:
+    def __init__(self, directory: Path, connection: sqlite3.Connection) -> None:
+        self.directory = directory
+        self._connection = connection
+
+    def records(self, verdicts: Collection[Verdict] = ()) -> Iterator[Record]:
+        """In the order in which the jobs ended; only those with one of `verdicts`, if given."""
+        for row in self._connection.execute(f"SELECT {COLUMNS} FROM results ORDER BY rowid"):
+            if not verdicts or row[2] in verdicts:
+                yield _record(row)
+
+    def is_empty(self) -> bool:
+        return self._connection.execute("SELECT 1 FROM results").fetchone() is None
+
+    def find(self, id: str) -> Record:
+        query = f"SELECT {COLUMNS} FROM results WHERE id = ?"
+        if row := self._connection.execute(query, (printable(id),)).fetchone():
+            return _record(row)
+        raise InputError(
+            f'{self.directory} has no result with the id "{printable(id)}"; '
+            f"list them with: jobsup results {self.directory}"
+        )
+
+    def earlier(self, id: str) -> tuple[Verdict, str] | None:
+        """The verdict and the fingerprint that are recorded for an id."""
+        query = "SELECT verdict, fingerprint FROM results WHERE id = ?"
+        row = self._connection.execute(query, (id,)).fetchone()
+        return (Verdict(row[0]), row[1]) if row else None
+
+    def file_names(self) -> Iterator[str]:
+        for row in self._connection.execute("SELECT stdout_file, stderr_file FROM results"):
+            yield from filter(None, row)
+
+    def output_paths(self, record: Record) -> dict[int, Path]:
+        """STDOUT and STDERR -> their files, for the streams that the job wrote to."""
+        paths = {}
+        for stream, name in ((STDOUT, record.stdout_file), (STDERR, record.stderr_file)):
+            if name is not None:
+                path = paths[stream] = self.directory / name
+                # A run directory may come from someone else, and must not lead out of itself.
+                inside = path.resolve().is_relative_to(self.directory.resolve())
+                if not (inside and OUTPUT_FILE.fullmatch(name) and path.is_file()):
+                    raise InputError(f"the output of job {record.id} is missing: {path}")
+        return paths
+
+    def output_ends(self, record: Record, size: int) -> dict[int, str]:
+        """The last `size` bytes of each stream, as text to show to a person."""
+        try:
+            paths = self.output_paths(record)
+        except InputError as error:
+            return {STDERR: f"[{error}]"}
+        ends = {}
+        for stream, path in paths.items():
+            with open(path, "rb") as file:
+                skipped = file.seek(max(0, path.stat().st_size - size))
+                text = file.read(size).decode(errors="backslashreplace")
+            ends[stream] = f"[{skipped:,} earlier bytes]\n{text}" if skipped else text
+        return ends
+
+
+def holds_results(directory: Path) -> bool:
+    return (directory / DATABASE).is_file()
+
+
+@contextmanager
+def read_store(directory: Path) -> Iterator[StoreReader]:
+    """Each query sees what was committed when it began."""
+    if not holds_results(directory):
+        raise InputError(f"{directory} holds no results; name a directory that --out has made")
+    path = directory / DATABASE
+    with closing(open_database(path, SCHEMA, read_only=True)) as connection:
+        if not connection.execute("PRAGMA user_version").fetchone()[0]:
+            # Its writer has only just made the file, or was killed right then.
+            with closing(sqlite3.connect(":memory:")) as blank:
+                blank.executescript(";".join(SCHEMA.migrations))
+                yield StoreReader(directory, blank)
+            return
+        try:
+            yield StoreReader(directory, connection)
+        except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
+            raise InputError(f"{path} is damaged ({error}); restore it from a copy") from None

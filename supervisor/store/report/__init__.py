@@ -1,0 +1,1 @@
+"""`jobsup report`: one HTML page that needs no server and no network."""
