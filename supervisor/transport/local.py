@@ -31,7 +31,7 @@ async def open_local_listener(
     after its last part only, which is where Why3's client looks.
     """
     if sys.platform == "win32":
-        async with named_pipe.listen(named_pipe.pipe_name(path, by_base_name)) as listener:
+        async with named_pipe.PipeListener(named_pipe.pipe_name(path, by_base_name)) as listener:
             yield listener
     else:
         bound = unix.bind(path)
@@ -46,10 +46,11 @@ async def connect_local(path: str, *, by_base_name: bool = False) -> anyio.abc.B
 
     A named pipe cannot be half closed, so a portable protocol does not rely on `send_eof`.
     """
+    await anyio.lowlevel.checkpoint()
     while True:
         try:
             if sys.platform == "win32":
-                return await named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
+                return named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
             return await _connect_socket(path)
         except BlockingIOError:
             await anyio.sleep(_RETRY_SECONDS)
