@@ -8,13 +8,13 @@ def _cpu_of_reaped(process: psutil.Process) -> float:
     return times.children_user + times.children_system
 
 
-def _measure(keeper: int) -> tuple[float, int]:
+def _measure(keeper: int) -> tuple[float, int, int]:
     try:
         parent = psutil.Process(keeper)
         cpu, memory = _cpu_of_reaped(parent), 0
         processes = parent.children(recursive=True)
     except psutil.Error:
-        return 0.0, 0
+        return 0.0, 0, 0
     for process in processes:
         try:
             times = process.cpu_times()
@@ -22,9 +22,9 @@ def _measure(keeper: int) -> tuple[float, int]:
             memory += process.memory_info().rss
         except psutil.Error:
             continue
-    return cpu, memory
+    return cpu, memory, memory
 
 
-def scan(keepers: list[int]) -> list[tuple[float, int]]:
-    """For each keeper: the CPU seconds of its descendants, and their resident memory summed."""
+def scan(keepers: list[int]) -> list[tuple[float, int, int]]:
+    """For each keeper: its descendants' CPU seconds, and their summed memory as now and peak."""
     return [_measure(keeper) for keeper in keepers]

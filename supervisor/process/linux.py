@@ -47,7 +47,13 @@ def _share_memory(child: int, parent: int) -> bool:
     return read_proc(f"{child}/statm") == read_proc(f"{parent}/statm")
 
 
-def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, int]:
+def _high_water(task: str) -> int:
+    """The most that the process has had resident, which a scan may never have seen."""
+    words = read_proc(f"{task}/status").partition(b"\nVmHWM:")[2].split(maxsplit=1)
+    return int(words[0]) * 1024 if words else 0
+
+
+def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, int, int]:
     ticks = sum(map(int, stat_fields(keeper)[REAPED_TIMES]))
     sizes: dict[str, int] = {}
     # Parents first: a child reaped meanwhile is then missed once, never counted twice.
@@ -70,10 +76,10 @@ def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, 
         # readings does not kill a job for that.
         readings = (sum(_proportional_size(*item) for item in sizes.items()) for _ in range(2))
         memory = max(memory, min(readings))
-    return ticks / _TICKS_PER_SECOND, memory
+    return ticks / _TICKS_PER_SECOND, memory, max([memory, *map(_high_water, sizes)])
 
 
-def scan(keepers: list[int]) -> list[tuple[float, int]]:
-    """For each keeper: the CPU seconds of all its jobs so far, and its tree's memory now."""
+def scan(keepers: list[int]) -> list[tuple[float, int, int]]:
+    """For each keeper: the CPU seconds of all its jobs so far, its tree's memory, and a peak."""
     children = child_finder()
     return [_measure(keeper, children) for keeper in keepers]

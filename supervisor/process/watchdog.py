@@ -81,14 +81,14 @@ class Watchdog:
                     if watch in self._watches:
                         self._record(watch, *sample)
 
-    def _timed_scan(self, watches: list[Watch]) -> tuple[list[tuple[float, int]], float]:
+    def _timed_scan(self, watches: list[Watch]) -> tuple[list[tuple[float, int, int]], float]:
         began = time.thread_time()
         return scan([watch.keeper for watch in watches]), time.thread_time() - began
 
-    def _record(self, watch: Watch, keeper_cpu: float, memory: int) -> None:
+    def _record(self, watch: Watch, keeper_cpu: float, memory: int, peak: int) -> None:
         limits, now = watch.limits, trio.current_time()
         cpu = max(watch.usage.cpu_seconds, round(keeper_cpu - watch.past_cpu, 6))
-        watch.usage = Usage(cpu, memory, max(memory, watch.usage.peak_memory_bytes))
+        watch.usage = Usage(cpu, memory, max(peak, watch.usage.peak_memory_bytes))
         # With no limit near, scans thin out as the job ages, and serve only its peak memory.
         pause = min(now - watch.began, _LONGEST_PAUSE)
         if limits.memory is not None:
