@@ -1,0 +1,60 @@
+"""`jobsup judge`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from ..frontends.turingarena.config import DEFAULT_EVALUATOR_WALL, JudgeConfig
+from ..logs import log_to_stderr
+from ..service import Service, run_service
+from .options import AddressSpace, LogLevel, OutputLimit, Parallel, duration_option
+from .serve_turingarena import NEEDS_POSIX, Cpu, Memory, NoSandbox, Wall, rules_from
+
+
+def command(
+    problem: Annotated[
+        Path, typer.Argument(metavar="PROBLEM_DIR", help="Holds the evaluator and interface.txt.")
+    ],
+    solutions: Annotated[
+        list[str],
+        typer.Argument(metavar="SOLUTION...", help="FILE, or FIELD=FILE such as player1=a.cpp."),
+    ],
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print only a JSON line for each solution.")
+    ] = False,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The evaluator's seed.  [default: random]")
+    ] = None,
+    cpu: Cpu = None,
+    wall: Wall = None,
+    memory: Memory = None,
+    address_space: AddressSpace = None,
+    output_limit: OutputLimit = None,
+    no_sandbox: NoSandbox = False,
+    evaluator_wall: Annotated[
+        float | None,
+        duration_option("--evaluator-wall", "Elapsed time for one evaluation.  [default: 10m]"),
+    ] = None,
+    parallel: Parallel = None,
+    log_level: Annotated[
+        LogLevel, typer.Option(help="info shows compilers' messages; debug, submissions' stderr.")
+    ] = LogLevel.WARNING,
+) -> None:
+    """Judge solutions of a TuringArena problem, and print their goals."""
+    if sys.platform == "win32":
+        raise InputError(NEEDS_POSIX)
+    from ..frontends.turingarena.judge.run import judge_solutions
+
+    config = JudgeConfig(
+        problem=problem,
+        solutions=solutions,
+        rules=rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox),
+        seed=seed,
+        evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
+        as_json=as_json,
+    )
+    log_to_stderr(log_level, as_json=False)
+    raise typer.Exit(run_service(Service("judge", judge_solutions, config), parallel=parallel))

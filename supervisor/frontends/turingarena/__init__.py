@@ -1,0 +1,1 @@
+"""The TuringArena driver: it stands between a problem's evaluator and its submissions."""

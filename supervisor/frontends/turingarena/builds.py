@@ -1,0 +1,96 @@
+"""Compiling submissions, as confined jobs, once for each content."""
+
+from __future__ import annotations
+
+import logging
+import re
+import weakref
+from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
+from pathlib import Path
+
+import trio
+
+from ...core.client import Client
+from ...job import Limits, Result
+from .cache import Cache, build_key
+from .confinement import confine
+from .faults import Cause, Fault, host_fault, limit_fault
+from .languages.language import Command
+from .scratch import scratch_directory
+from .sources import Sources
+
+log = logging.getLogger("jobsup.turingarena")
+
+COMPILER_LIMITS = Limits(cpu=30, wall=120, memory=1 << 30, output=1 << 20)
+# Long enough for one evaluation, which asks for the same source dozens of times.
+_FAILURE_KEPT_SECONDS = 300
+_LOGGED_LINES = 40
+_DIAGNOSIS = re.compile(
+    r"(?<!collect2): (fatal )?error:|undefined reference|multiple definition|^(Sorry: )?\w+Error:"
+)
+
+Turn = AbstractAsyncContextManager[None]
+"""Entered around any work, so that the work counts against the slots."""
+
+
+def compile_fault(result: Result, limits: Limits) -> Fault:
+    """Why a compiler failed, in one line."""
+    if fault := host_fault(result):
+        return fault
+    lines = result.stdout.decode(errors="replace").strip().splitlines()
+    diagnosis = next((line for line in lines if _DIAGNOSIS.search(line)), None)
+    if diagnosis is None and (fault := limit_fault(result.verdict, limits, "the compiler")):
+        return Fault(Cause.COMPILE, fault.detail)
+    if lines and (place := re.fullmatch(r'File "(.*)", line (\d+)', lines[0])):
+        return Fault(Cause.COMPILE, f"{place[1]}:{place[2]}: {lines[-1]}")
+    return Fault(Cause.COMPILE, diagnosis or (lines or ["the compiler failed silently"])[-1])
+
+
+def _write_files(sources: Sources, folder: Path) -> None:
+    for name, data in sources.files.items():
+        (folder / name).write_bytes(data)
+
+
+class Builder:
+    def __init__(self, client: Client, *, sandbox: bool) -> None:
+        self._client = client
+        self._sandbox = sandbox
+        self._cache = Cache()
+        self._locks: weakref.WeakValueDictionary[str, trio.Lock] = weakref.WeakValueDictionary()
+        self._failures: dict[str, tuple[float, Cause, str]] = {}
+
+    async def build(self, sources: Sources, turn: Turn) -> Path:
+        """The directory of the compiled submission. Raises Fault."""
+        command = sources.language.compile()
+        key = build_key(sources, command, self._sandbox)
+        if found := self._known(key):
+            return found
+        # The turn comes first, so that whoever holds the lock never waits for a slot.
+        async with turn, self._locks.setdefault(key, trio.Lock()):
+            return self._known(key) or await self._compile(sources, command, key)
+
+    def _known(self, key: str) -> Path | None:
+        now = trio.current_time()
+        self._failures = {name: kept for name, kept in self._failures.items() if kept[0] > now}
+        if key in self._failures:
+            raise Fault(*self._failures[key][1:])
+        return self._cache.find(key)
+
+    async def _compile(self, sources: Sources, command: Command, key: str) -> Path:
+        async with scratch_directory() as scratch:
+            await trio.to_thread.run_sync(_write_files, sources, scratch)
+            job, setup = confine(command, COMPILER_LIMITS, scratch, sandbox=self._sandbox)
+            setup = replace(setup, merge_stderr=True)
+            async with self._client.open_process(job, setup=setup) as compiler:
+                result = await compiler
+            if result.ok:
+                products = sources.language.products
+                return await trio.to_thread.run_sync(self._cache.store, key, scratch, products)
+        for line in result.stdout.decode(errors="replace").splitlines()[:_LOGGED_LINES]:
+            log.info("%s", line, extra={"job": compiler.id})
+        fault = compile_fault(result, COMPILER_LIMITS)
+        if fault.cause is Cause.COMPILE:
+            until = trio.current_time() + _FAILURE_KEPT_SECONDS
+            self._failures[key] = (until, fault.cause, fault.detail)
+        raise fault

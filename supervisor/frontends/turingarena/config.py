@@ -1,0 +1,38 @@
+"""The settings of the TuringArena server and of the judge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...job import Limits
+
+DEFAULT_CPU = 10.0
+DEFAULT_MEMORY = 256 << 20
+DEFAULT_LIMITS = Limits(cpu=DEFAULT_CPU, memory=DEFAULT_MEMORY)
+DEFAULT_EVALUATOR_WALL = 600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What every submission is held to."""
+
+    limits: Limits = DEFAULT_LIMITS
+    """`wall` counts only the time in which an answer is awaited."""
+    sandbox: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuringArenaConfig:
+    sandbox_dir: Path
+    rules: Rules = Rules()
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeConfig:
+    problem: Path
+    solutions: Sequence[str]
+    """Each is FILE or FIELD=FILE."""
+    rules: Rules = Rules()
+    seed: int | None = None
+    evaluator_wall: float = DEFAULT_EVALUATOR_WALL
+    as_json: bool = False

@@ -1,0 +1,140 @@
+"""Serving one sandbox directory: a task for each submission, from its order to its clean-up."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from contextlib import AsyncExitStack, ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import trio
+
+from ...core.client import Client
+from ...errors import JobsupError
+from ...transport.fifo import make_fifo, open_reader, open_writer
+from .builds import Builder, Turn
+from .config import Rules
+from .faults import Cause, Fault
+from .handshake import Order, Tell, serve_handshakes
+from .interface.machine import Machine
+from .link import Encoder
+from .peer import peer_directory
+from .pipes import read_some
+from .scratch import scratch_directory
+from .session import Run, Session
+from .sources import Sources, load_sources
+from .submission import open_submission
+
+assert sys.platform != "win32"
+
+log = logging.getLogger("jobsup.turingarena")
+
+DOWNWARD, UPWARD = "driver_downward.pipe", "driver_upward.pipe"
+# Clients open both pipes as soon as they have the directory. One that does not has died.
+CONNECT_SECONDS = 10.0
+
+
+def _load(order: Order, downward: Path) -> Sources:
+    cwd = Path()
+    if not (order.source.is_absolute() and order.interface.is_absolute()):
+        # Without /proc, the best guess is the problem's directory, which holds the interface.
+        guess = order.interface.parent if order.interface.is_absolute() else cwd
+        cwd = peer_directory(downward) or guess
+    return load_sources(order.language, cwd / order.source, cwd / order.interface)
+
+
+async def _cancel_when_unread(upward: int, scope: trio.CancelScope) -> None:
+    # On Linux, the writing end of a pipe counts as readable once it has no reader.
+    if sys.platform == "linux":
+        await trio.lowlevel.wait_readable(upward)
+        scope.cancel()
+
+
+@dataclass(frozen=True)
+class Driver:
+    client: Client
+    builder: Builder
+    rules: Rules
+    turn: Turn
+
+    async def serve(self, folder: Path) -> None:
+        """Serve the FIFOs in `folder` until cancelled."""
+        async with trio.open_nursery() as nursery:
+
+            async def connect(order: Order, tell: Tell) -> None:
+                await nursery.start(self._serve_order, order, tell)
+
+            await serve_handshakes(folder, connect)
+
+    async def _serve_order(
+        self, order: Order, tell: Tell, task_status: trio.TaskStatus[None]
+    ) -> None:
+        told = False
+
+        async def tell_and_go_on(folder: Path) -> None:
+            nonlocal told
+            await tell(folder)
+            told = True
+            task_status.started()
+
+        try:
+            await self._connect(order, tell_and_go_on)
+        except trio.TooSlowError:
+            log.warning("an evaluator asked for %s, and never connected", order.source)
+        except Exception as error:
+            expected = isinstance(error, OSError | JobsupError)
+            log.error("cannot serve %s: %s", order.source, error, exc_info=not expected)
+            if not told:
+                # A path that does not exist makes the evaluator fail, where silence would hang it.
+                with suppress(OSError), trio.move_on_after(CONNECT_SECONDS):
+                    await tell(Path("/nonexistent"))
+        if not told:
+            task_status.started()
+
+    async def _connect(self, order: Order, tell: Tell) -> None:
+        with ExitStack() as closing:
+            async with scratch_directory() as folder:
+                make_fifo(folder / DOWNWARD)
+                make_fifo(folder / UPWARD)
+                downward = open_reader(folder / DOWNWARD)
+                closing.callback(os.close, downward)
+                with trio.fail_after(CONNECT_SECONDS):
+                    await tell(folder)
+                    upward = await open_writer(folder / UPWARD)
+                try:
+                    await self._converse(order, folder, downward, upward)
+                finally:
+                    os.close(upward)
+            # The C++ client's destructor writes even after an exit, and would get SIGPIPE.
+            while await read_some(downward):
+                pass
+
+    async def _converse(self, order: Order, folder: Path, downward: int, upward: int) -> None:
+        async with trio.open_nursery() as nursery, AsyncExitStack() as stack:
+            nursery.start_soon(_cancel_when_unread, upward, nursery.cancel_scope)
+            start: Run | Fault
+            try:
+                start = await self._start(order, folder, stack)
+            except (Fault, OSError, JobsupError) as error:
+                start = error if isinstance(error, Fault) else Fault(Cause.START, str(error))
+                log.info("%s: %s", order.source, start)
+                await stack.aclose()
+            with suppress(BrokenPipeError):
+                await Session(downward, upward, self.turn, start).serve()
+            nursery.cancel_scope.cancel()
+
+    async def _start(self, order: Order, folder: Path, stack: AsyncExitStack) -> Run:
+        sources = await trio.to_thread.run_sync(_load, order, folder / DOWNWARD)
+        language = sources.language
+        build = await self.builder.build(sources, self.turn)
+        scratch = folder / "scratch"
+        scratch.mkdir(0o700)
+        async with self.turn:
+            submission = await stack.enter_async_context(
+                open_submission(self.client, language, build, scratch, self.rules)
+            )
+            await submission.ask(b"", None)
+        encoder = Encoder(language.name, language.integers)
+        return Run(submission, Machine(sources.interface, encoder.forget), encoder)

@@ -1,0 +1,111 @@
+"""The four FIFOs through which evaluators ask for submissions."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+
+import trio
+
+from ...files import exclusive_lock, private_directory
+from ...transport.fifo import make_fifo, open_reader, open_writer
+from .pipes import read_some, write_all
+
+assert sys.platform != "win32"
+
+log = logging.getLogger("jobsup.turingarena")
+
+LANGUAGE, SOURCE, INTERFACE, ANSWER = FIFOS = (
+    "language_name.pipe",
+    "source_path.pipe",
+    "interface_path.pipe",
+    "sandbox_process_dir.pipe",
+)
+# More is read and dropped. No path is this long, so the evaluator still gets its error.
+MAX_FIELD = 8192
+# An evaluator that has been silent for this long may be dead, and gives way to the next one.
+STALL_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Order:
+    """What an evaluator asks for, with the paths as it wrote them."""
+
+    language: str
+    source: Path
+    interface: Path
+
+
+Tell = Callable[[Path], Awaitable[None]]
+"""Gives the evaluator the directory of its two pipes."""
+Connect = Callable[[Order, Tell], Awaitable[None]]
+"""Takes on an order, and returns once the evaluator has been told."""
+
+
+@contextmanager
+def open_fifos(folder: Path) -> Iterator[None]:
+    private_directory(folder)
+    with exclusive_lock(folder / ".lock", f"another server is using {folder}"):
+        made = []
+        try:
+            for name in FIFOS:
+                make_fifo(folder / name)
+                made.append(folder / name)
+            yield
+        finally:
+            for path in made:
+                with suppress(OSError):
+                    # Opening both ends frees an evaluator that is blocked on either.
+                    fd = os.open(path, os.O_RDWR | os.O_NONBLOCK)
+                    path.unlink()
+                    os.close(fd)
+
+
+async def _read_field(path: Path) -> str:
+    fd = open_reader(path)
+    try:
+        field = b""
+        while data := await read_some(fd):
+            field = (field + data)[:MAX_FIELD]
+    finally:
+        os.close(fd)
+    # A shell script that uses plain `echo` adds a newline.
+    return os.fsdecode(field).removesuffix("\n")
+
+
+async def _tell(fifo: Path, directory: Path) -> None:
+    fd = await open_writer(fifo)
+    try:
+        await write_all(fd, os.fsencode(directory))
+    finally:
+        os.close(fd)
+
+
+async def _complete(folder: Path, language: str, connect: Connect, done: trio.CancelScope) -> None:
+    source = await _read_field(folder / SOURCE)
+    interface = await _read_field(folder / INTERFACE)
+    order = Order(language.strip(), Path(source), Path(interface))
+    await connect(order, partial(_tell, folder / ANSWER))
+    done.cancel()
+
+
+async def serve_handshakes(folder: Path, connect: Connect) -> NoReturn:
+    while True:
+        language: str | None = await _read_field(folder / LANGUAGE)
+        while language is not None:
+            async with trio.open_nursery() as nursery:
+                stall = trio.CancelScope()
+                nursery.start_soon(_complete, folder, language, connect, stall)
+                language = None
+                with stall:
+                    await trio.sleep(STALL_SECONDS)
+                    language = await _read_field(folder / LANGUAGE)
+                    log.warning("an evaluator left in the middle of its handshake")
+                    nursery.cancel_scope.cancel()

@@ -1,0 +1,1 @@
+"""The `interface.txt` language: parsed, checked, and run against an evaluator's requests."""

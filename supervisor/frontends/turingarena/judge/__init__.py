@@ -1,0 +1,1 @@
+"""Running a problem's evaluator on solutions, each with a driver of its own."""

@@ -1,0 +1,90 @@
+"""One run of the evaluator, with a driver of its own."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import trio
+
+from ....core.client import Client
+from ....core.follower import Follower
+from ....job import Job, Limits, Result
+from ....process.backend import STDOUT
+from ..builds import Builder
+from ..config import JudgeConfig
+from ..driver import Driver
+from ..handshake import open_fifos
+from ..scratch import scratch_directory
+from ..server import LIBRARIES
+from .blocks import BlockReader
+from .entries import Entry
+
+Sink = Callable[[int, bytes], None]
+"""Takes STDOUT with the evaluator's free text, or STDERR."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    entry: Entry
+    result: Result
+    """The evaluator's own."""
+    goals: dict[str, Any]
+    data: list[Any]
+    warnings: list[str]
+
+
+class _Relay(Follower):
+    def __init__(self, blocks: BlockReader, sink: Sink) -> None:
+        self._blocks = blocks
+        self._sink = sink
+
+    def output(self, stream: int, data: bytes) -> None:
+        self._sink(stream, self._blocks.feed(data) if stream == STDOUT else data)
+
+
+@dataclass(frozen=True)
+class Judge:
+    client: Client
+    builder: Builder
+    config: JudgeConfig
+    command: Sequence[str]
+    seed: int
+
+    async def evaluate(self, entry: Entry, sink: Sink) -> Outcome:
+        """The evaluator, its submissions and their compilers take turns in one slot."""
+        blocks = BlockReader(*(os.urandom(16).hex().encode() for _ in range(2)))
+        driver = Driver(self.client, self.builder, self.config.rules, trio.Lock())
+        async with self.client.slot(), scratch_directory() as folder:
+            job = Job(
+                self.command,
+                cwd=self.config.problem,
+                env=self._environment(entry, folder, blocks),
+                limits=Limits(wall=self.config.evaluator_wall),
+            )
+            (folder / "temporary").mkdir()
+            with open_fifos(folder / "sandbox"):
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(driver.serve, folder / "sandbox")
+                    async with self.client.open_process(job, _Relay(blocks, sink)) as evaluator:
+                        result = await evaluator
+                    nursery.cancel_scope.cancel()
+        sink(STDOUT, blocks.finish())
+        return Outcome(entry, result, blocks.goals, blocks.data, blocks.warnings)
+
+    def _environment(self, entry: Entry, folder: Path, blocks: BlockReader) -> dict[str, str]:
+        prefix = "SUBMISSION_FILE_"
+        env = {name: value for name, value in os.environ.items() if not name.startswith(prefix)}
+        env |= {prefix + name.upper(): os.path.abspath(path) for name, path in entry.files.items()}
+        return env | {
+            "TURINGARENA_SANDBOX_DIR": str(folder / "sandbox"),
+            "TEMPORARY_DIRECTORY": str(folder / "temporary"),
+            "TURINGARENA_SEED": str(self.seed),
+            "EVALUATION_DATA_BEGIN": blocks.begin.decode(),
+            "EVALUATION_DATA_END": blocks.end.decode(),
+            "PYTHONPATH": os.pathsep.join(filter(None, [env.get("PYTHONPATH"), str(LIBRARIES)])),
+            "PWD": os.path.realpath(self.config.problem),
+        }

@@ -1,0 +1,91 @@
+"""`jobsup judge`: evaluating each solution, and printing what comes of it."""
+
+from __future__ import annotations
+
+import math
+import os
+import random
+
+import trio
+
+from ....core.supervisor import Supervisor
+from ....logs import printable
+from ....process.backend import STDERR, STDOUT
+from ..builds import Builder
+from ..config import JudgeConfig
+from ..confinement import check_host
+from ..scratch import scratch_directory
+from .entries import Entry, parse_entries
+from .evaluation import Judge, Outcome
+from .evaluator import prepare_evaluator
+from .report import evaluator_trouble, goals_table, json_line
+
+Printer = trio.MemorySendChannel[tuple[int, bytes]]
+
+
+def _write(fd: int, data: bytes) -> None:
+    with open(fd, "wb", closefd=False) as stream:
+        stream.write(data)
+
+
+async def _print(pieces: trio.MemoryReceiveChannel[tuple[int, bytes]]) -> None:
+    # In a thread: a pager that stops reading must not run down the submissions' wall limits.
+    async for fd, data in pieces:
+        await trio.to_thread.run_sync(_write, fd, data, abandon_on_cancel=True)
+
+
+async def _evaluate(judge: Judge, entry: Entry, printer: Printer, *, live: bool) -> Outcome:
+    """Unless `live`, the evaluator's output is printed whole when it ends."""
+    as_json = judge.config.as_json
+    output = {STDOUT: bytearray(), STDERR: bytearray()}
+
+    def sink(stream: int, data: bytes) -> None:
+        output[stream] += data
+        if live and data:
+            printer.send_nowait((stream, data))
+
+    outcome = await judge.evaluate(entry, sink)
+    name, text = printable(entry.name), bytes(output[STDOUT])
+    gap = b"\n" if text.endswith(b"\n") or not text else b"\n\n"
+    if as_json:
+        printer.send_nowait((STDOUT, json_line(outcome, text, judge.seed)))
+    else:
+        printer.send_nowait((STDOUT, gap if live else os.fsencode(f"== {name}\n") + text + gap))
+    if not live:
+        printer.send_nowait((STDERR, bytes(output[STDERR])))
+    for warning in filter(None, [*outcome.warnings, evaluator_trouble(outcome.result)]):
+        printer.send_nowait((STDERR, os.fsencode(f"jobsup: {name}: {printable(warning)}\n")))
+    return outcome
+
+
+async def _evaluate_all(judge: Judge, entries: list[Entry], printer: Printer) -> list[Outcome]:
+    outcomes: dict[int, Outcome] = {}
+    live = len(entries) == 1 and not judge.config.as_json
+
+    async def evaluate(position: int, task_status: trio.TaskStatus[None]) -> None:
+        task_status.started()
+        outcomes[position] = await _evaluate(judge, entries[position], printer, live=live)
+
+    async with trio.open_nursery() as nursery:
+        for position in range(len(entries)):
+            # One by one, so that they queue for slots in the order given.
+            await nursery.start(evaluate, position)
+    return [outcomes[position] for position in range(len(entries))]
+
+
+async def judge_solutions(supervisor: Supervisor, config: JudgeConfig) -> int:
+    """The exit status: 0 if every evaluator ran to its end, whatever goals it gave."""
+    entries = parse_entries(config.solutions)
+    check_host(config.rules)
+    seed = random.randrange(2**31) if config.seed is None else config.seed
+    printer, pieces = trio.open_memory_channel[tuple[int, bytes]](math.inf)
+    async with supervisor.client("judge") as client, scratch_directory() as scratch:
+        command = await prepare_evaluator(client, config.problem, scratch)
+        judge = Judge(client, Builder(client, sandbox=config.rules.sandbox), config, command, seed)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(_print, pieces)
+            with printer:
+                outcomes = await _evaluate_all(judge, entries, printer)
+                if not config.as_json:
+                    printer.send_nowait((STDOUT, goals_table(outcomes, seed)))
+    return 0 if all(outcome.result.ok for outcome in outcomes) else 1

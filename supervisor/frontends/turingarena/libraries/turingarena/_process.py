@@ -1,0 +1,201 @@
+"""The evaluator's side of the conversation with the driver."""
+
+from __future__ import annotations
+
+import fcntl
+import operator
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from io import FileIO
+from typing import Any, BinaryIO, NoReturn
+
+from ._errors import AlgorithmError, InterfaceExit, TimeLimitExceeded, Usage, driver_error
+
+assert sys.platform != "win32"
+
+
+def _encode(value: Any) -> str:
+    if isinstance(value, int):
+        return f"0\n{value:d}\n"
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        items = [f"0\n{item}\n" if type(item) is int else _encode(item) for item in value]
+        return f"1\n{len(items)}\n{''.join(items)}"
+    return f"0\n{operator.index(value)}\n"
+
+
+def _arity(callback: Callable[..., Any]) -> int:
+    if type(callback) is type(_arity):
+        return callback.__code__.co_argcount
+    import inspect
+
+    parameters = inspect.signature(callback).parameters.values()
+    return sum(each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters)
+
+
+class Section:
+    """A stretch of a submission's run. Its figures are set when its block ends."""
+
+    time_usage: float
+    memory_usage: int
+
+
+class _Methods:
+    def __init__(self, call: Callable[..., int | None], returns: bool) -> None:
+        self.__call = call
+        self.__returns = returns
+
+    def __getattr__(self, name: str) -> Callable[..., int | None]:
+        def method(*arguments: Any, callbacks: Sequence[Callable[..., Any]] = ()) -> int | None:
+            return self.__call(name, self.__returns, arguments, callbacks)
+
+        setattr(self, name, method)
+        return method
+
+
+class Process(Section):
+    def __init__(self, downward: FileIO, upward: BinaryIO) -> None:
+        self.functions = _Methods(self._call, returns=True)
+        self.procedures = _Methods(self._call, returns=False)
+        self._downward = downward
+        self._upward = upward
+        self._last_usage = Usage(0.0, 0)
+        self._ended = False
+        self._status()
+
+    def checkpoint(self) -> None:
+        self._send("request\ncheckpoint\n")
+        self._status()
+
+    def exit(self) -> None:
+        if not self._ended:
+            self._usage()
+            self._send("request\nexit\n")
+            self._ended = True
+
+    def fail(self, message: str, exc_type: type[AlgorithmError] = AlgorithmError) -> NoReturn:
+        raise exc_type(self, message, self._usage(kill=True))
+
+    def check(
+        self, condition: object, message: str, exc_type: type[AlgorithmError] = AlgorithmError
+    ) -> None:
+        if not condition:
+            self.fail(message, exc_type)
+
+    @contextmanager
+    def section(self, *, time_limit: float | None = None) -> Iterator[Section]:
+        section, before = Section(), self._usage()
+        try:
+            yield section
+        except AlgorithmError:
+            self._record(section, before)
+            raise
+        after = self._usage()
+        self._record(section, before)
+        if time_limit is not None and section.time_usage > time_limit:
+            message = f"time limit exceeded: {section.time_usage:g}s, of {time_limit:g}s allowed"
+            raise TimeLimitExceeded(self, message, after)
+
+    def _record(self, section: Section, before: Usage) -> None:
+        section.time_usage = round(self._last_usage.time_usage - before.time_usage, 6)
+        section.memory_usage = self._last_usage.memory_usage
+
+    def _usage(self, kill: bool = False) -> Usage:
+        if not self._ended:
+            self._send(f"wait\n{kill:d}\n")
+            self._read_usage()
+            self._ended = kill
+            if not kill:
+                self._status()
+        return self._last_usage
+
+    def _call(
+        self,
+        name: str,
+        returns: bool,
+        arguments: Sequence[Any],
+        callbacks: Sequence[Callable[..., Any]],
+    ) -> int | None:
+        arities = list(map(_arity, callbacks))
+        self._send(
+            f"request\ncall\n{name}\n{len(arguments)}\n{''.join(map(_encode, arguments))}"
+            + "".join(f"{number:d}\n" for number in (returns, len(arities), *arities))
+        )
+        while (marker := int(self._line())) == 1:
+            index = int(self._line())
+            values = [int(self._line()) for _ in range(arities[index])]
+            self._status()
+            answer = callbacks[index](*values)
+            tail = "0\n" if answer is None else f"1\n{int(answer)}\n"
+            self._send(f"request\ncallback_return\n{tail}")
+        if marker:
+            self._raise_error()
+        result = int(self._line()) if returns else None
+        self._status()
+        return result
+
+    def _send(self, text: str) -> None:
+        if self._ended:
+            raise driver_error(self, "the submission has been ended", self._last_usage)
+        data = memoryview(text.encode())
+        with suppress(BrokenPipeError):  # The next read reports it.
+            while data:
+                data = data[self._downward.write(data) :]
+
+    def _line(self) -> bytes:
+        if line := self._upward.readline():
+            return line
+        self._ended = True
+        raise driver_error(self, "the driver closed the connection", self._last_usage)
+
+    def _read_usage(self) -> None:
+        self._last_usage = Usage(float(self._line()), int(self._line()))
+
+    def _status(self) -> None:
+        if int(self._line()):
+            self._raise_error()
+
+    def _raise_error(self) -> NoReturn:
+        self._read_usage()
+        message = self._line().decode(errors="replace").strip()
+        self._upward.readline()  # the next prompt
+        raise driver_error(self, message, self._last_usage)
+
+
+def _handshake(source: bytes, interface: bytes) -> str:
+    folder = os.environ["TURINGARENA_SANDBOX_DIR"]
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        # The four FIFOs carry one handshake at a time, whoever else uses the directory.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        fields = {"language_name": b"", "source_path": source, "interface_path": interface}
+        for name, field in fields.items():
+            # Without O_CREAT, so that a server that has stopped is an error and leaves no files.
+            with open(os.open(f"{folder}/{name}.pipe", os.O_WRONLY), "wb") as request:
+                request.write(field)
+        with open(f"{folder}/sandbox_process_dir.pipe", "rb") as answer:
+            return os.fsdecode(answer.read())
+    finally:
+        os.close(lock)
+
+
+@contextmanager
+def run_algorithm(
+    source_path: str | os.PathLike[str], interface_path: str | os.PathLike[str] | None = None
+) -> Iterator[Process]:
+    """Run a submission for the length of a `with` block."""
+    paths = (source_path, interface_path or "interface.txt")
+    folder = _handshake(*(os.fsencode(os.path.abspath(path)) for path in paths))
+    with (
+        FileIO(os.open(f"{folder}/driver_downward.pipe", os.O_WRONLY), "w") as downward,
+        open(f"{folder}/driver_upward.pipe", "rb") as upward,
+    ):
+        process = Process(downward, upward)
+        before = process._usage()
+        try:
+            with suppress(InterfaceExit):
+                yield process
+            process.exit()
+        finally:
+            process._record(process, before)

@@ -1,0 +1,158 @@
+"""A running submission: its process, the link to it, and the limits on its answers."""
+
+from __future__ import annotations
+
+import logging
+import os
+import resource
+import signal
+import sys
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import trio
+
+from ...core.client import Client
+from ...core.follower import Follower
+from ...core.handle import JobHandle
+from ...job import Limits, Result, Verdict
+from ...process.backend import STDERR
+from .config import Rules
+from .confinement import confine
+from .faults import Cause, Fault, host_fault, limit_fault
+from .interface.program import Method
+from .languages.language import Language
+from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
+from .pipes import read_some, write_all
+
+assert sys.platform != "win32"
+
+log = logging.getLogger("jobsup.turingarena")
+
+# The wall limits when the user gives none. Existing problems count on the first.
+SECONDS_PER_ANSWER = 3.0
+SECONDS_IN_ALL = 60.0
+# Memory can be filled and freed between the watchdog's scans, but not in less time than this.
+_MEASURE_AFTER_SECONDS = 0.005
+_STDERR_KEPT = 4096
+
+
+class _StderrTail(Follower):
+    def __init__(self) -> None:
+        self._tail = b""
+
+    def output(self, stream: int, data: bytes) -> None:
+        if stream == STDERR:
+            self._tail = (self._tail + data)[-_STDERR_KEPT:]
+
+    def finished(self, handle: JobHandle, result: Result) -> Result:
+        for line in self._tail.decode(errors="replace").splitlines():
+            log.debug("%s", line, extra={"job": handle.id})
+        return replace(result, stderr=self._tail)
+
+
+def _death(result: Result, limits: Limits) -> Fault:
+    if fault := host_fault(result) or limit_fault(result.verdict, limits, "the submission"):
+        return fault
+    if result.signal is None:
+        how = f"exited with status {result.exit_code}"
+    else:
+        names = {int(known): known.name for known in signal.Signals}
+        how = f"was killed by signal {result.signal} ({names.get(result.signal, 'unnamed')})"
+    last = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    said = f"; its last line on stderr: {last}" if last else ""
+    return Fault(Cause.CRASH, f"the submission {how}{said}")
+
+
+class Submission:
+    def __init__(self, handle: JobHandle, limits: Limits, requests: int, replies: int) -> None:
+        self.handle = handle
+        self._limits = limits
+        self._requests = requests
+        self._replies = replies
+        self._buffer = b""
+        self._waited = 0.0
+
+    def check(self) -> None:
+        """Raise the Fault of a submission that has ended."""
+        if self.handle.result is not None:
+            raise _death(self.handle.result, self._limits)
+
+    async def ask(self, message: bytes, method: Method | None) -> int | Callback:
+        """Send a message and await the reply. Raises Fault."""
+        wall = self._limits.wall
+        left = (wall or SECONDS_IN_ALL) - self._waited
+        allowed = left if wall else min(left, SECONDS_PER_ANSWER)
+        began = trio.current_time()
+        with trio.move_on_at(began + allowed) as waiting:
+            line = await self._exchange(message)
+        took = trio.current_time() - began
+        self._waited += took
+        if waiting.cancelled_caught:
+            self.check()
+            if allowed < left:
+                raise Fault(Cause.WALL, f"the submission gave no answer in {allowed:g}s")
+            raise Fault(Cause.WALL, f"the submission's answers took {wall or SECONDS_IN_ALL:g}s")
+        if took > _MEASURE_AFTER_SECONDS and method is not None:
+            self._check_usage()
+        return decode_reply(line, method)
+
+    def _check_usage(self) -> None:
+        usage, limits = self.handle.usage(), self._limits
+        for verdict, used, limit in (
+            (Verdict.MEMORY_LIMIT, usage.peak_memory_bytes, limits.memory),
+            (Verdict.CPU_LIMIT, usage.cpu_seconds, limits.cpu),
+        ):
+            if limit is not None and used > limit:
+                raise _death(Result(verdict), limits)
+
+    async def _exchange(self, message: bytes) -> bytes:
+        try:
+            await write_all(self._requests, message)
+        except BrokenPipeError:
+            pass  # Its last words, or its verdict, say why.
+        while (end := self._buffer.find(b"\n")) < 0:
+            if len(self._buffer) > MAX_REPLY:
+                raise Fault(Cause.CRASH, f"the submission's reply is over {MAX_REPLY >> 10}K")
+            if not (data := await read_some(self._replies)):
+                raise _death(await self.handle, self._limits)
+            self._buffer += data
+        line, self._buffer = self._buffer[:end], self._buffer[end + 1 :]
+        return line
+
+
+def _pipe(reading: ExitStack, writing: ExitStack) -> tuple[int, int]:
+    reader, writer = os.pipe()
+    reading.callback(os.close, reader)
+    writing.callback(os.close, writer)
+    return reader, writer
+
+
+@asynccontextmanager
+async def open_submission(
+    client: Client, language: Language, build: Path, scratch: Path, rules: Rules
+) -> AsyncIterator[Submission]:
+    """Start a compiled submission. Its first reply, to an empty message, says that it is ready."""
+    command = language.run(build, rules.limits)
+    limits = replace(rules.limits, wall=None)
+    job, setup = confine(command, limits, scratch, read=build, sandbox=rules.sandbox)
+    async with AsyncExitStack() as stack:
+        ours = stack.enter_context(ExitStack())
+        with ExitStack() as theirs:
+            its_requests, requests = _pipe(theirs, ours)
+            replies, its_replies = _pipe(ours, theirs)
+            os.set_blocking(requests, False)
+            os.set_blocking(replies, False)
+            # Solutions recurse deeply. The memory limit still bounds the stack.
+            stack_limit = {resource.RLIMIT_STACK: resource.RLIM_INFINITY}
+            setup = replace(
+                setup,
+                fds={REQUESTS_FD: its_requests, REPLIES_FD: its_replies},
+                rlimits={**setup.rlimits, **stack_limit},
+            )
+            handle = await stack.enter_async_context(
+                client.open_process(job, _StderrTail(), setup=setup)
+            )
+        yield Submission(handle, rules.limits, requests, replies)

@@ -1,0 +1,221 @@
+"""The lines between evaluator and driver: bytes to requests, replies to bytes. No I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+# Also keeps an integer under the 4,300 digits that Python will convert.
+MAX_LINE = 4096
+MAX_REQUEST_BYTES = 256 << 20
+MAX_VALUES = 10_000_000
+MAX_DEPTH = 32
+MAX_MESSAGE = 1000
+# The C++ client reads the memory figure into an int.
+_MAX_MEMORY = 2**31 - 1
+
+PROMPT = b"0\n"
+
+Value: TypeAlias = "int | list[Value]"
+T = TypeVar("T")
+_Reading = Generator[None, None, T]
+"""Yields whenever it runs out of lines."""
+
+
+class WireError(Exception):
+    """The evaluator sent something that is no request. Nothing after it can be trusted."""
+
+
+@dataclass(frozen=True, slots=True)
+class Wait:
+    kill: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    name: str
+    arguments: list[Value]
+    returns: bool
+    arities: tuple[int, ...]
+    """How many parameters each of the evaluator's callbacks takes."""
+    size: int = 0
+    """How many integers and arrays the arguments hold."""
+
+
+@dataclass(frozen=True, slots=True)
+class CallbackReturn:
+    value: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Exit:
+    pass
+
+
+Request = Wait | Call | CallbackReturn | Checkpoint | Exit
+
+
+def _unexpected(line: bytes, wanted: str) -> WireError:
+    return WireError(f"expected {wanted}, got {line[:40].decode(errors='replace')!r}")
+
+
+class RequestReader:
+    """`feed` it bytes, then call `next_request` until that gives None."""
+
+    def __init__(self) -> None:
+        self._lines: list[bytes] = []
+        self._next = 0
+        self._unfinished = b""
+        self._bytes = 0
+        self._values = 0
+        self._reading: _Reading[Request] | None = None
+        self._error: WireError | None = None
+
+    def feed(self, data: bytes) -> None:
+        self._bytes += len(data)
+        *lines, self._unfinished = (self._unfinished + data).split(b"\n")
+        longest = max(map(len, lines), default=0) if self._bytes > MAX_LINE else 0
+        if max(longest, len(self._unfinished)) > MAX_LINE:
+            self._error = WireError(f"a line is longer than {MAX_LINE} bytes")
+        elif self._bytes > MAX_REQUEST_BYTES:
+            self._error = WireError(f"a request is longer than {MAX_REQUEST_BYTES >> 20}M")
+        if self._error is not None:
+            self._unfinished = b""
+        else:
+            self._lines = self._lines[self._next :] + lines
+            self._next = 0
+
+    def next_request(self) -> Request | None:
+        if self._error is not None:
+            raise self._error
+        if self._next == len(self._lines):
+            return None
+        if self._reading is None:
+            self._reading = self._request()
+        try:
+            next(self._reading)
+        except StopIteration as done:
+            self._reading = None
+            self._values = 0
+            self._bytes = len(self._unfinished)
+            request: Request = done.value
+            return request
+        except WireError as error:
+            self._error = error
+            raise
+        return None
+
+    def _line(self) -> _Reading[bytes]:
+        while self._next == len(self._lines):
+            yield
+        self._next += 1
+        return self._lines[self._next - 1].strip()
+
+    def _integer(self, wanted: str) -> _Reading[int]:
+        line = yield from self._line()
+        try:
+            return int(line)
+        except ValueError:
+            raise _unexpected(line, wanted) from None
+
+    def _flag(self, wanted: str) -> _Reading[bool]:
+        # The C++ client puts a semicolon before the flag of `wait`.
+        line = (yield from self._line()).lstrip(b";")
+        if line not in (b"0", b"1"):
+            raise _unexpected(line, f"0 or 1 for {wanted}")
+        return line == b"1"
+
+    def _count(self, wanted: str) -> _Reading[int]:
+        count = yield from self._integer(wanted)
+        if count < 0:
+            raise _unexpected(b"%d" % count, wanted)
+        self._values += count
+        if self._values > MAX_VALUES:
+            raise WireError(f"a request holds more than {MAX_VALUES:,} values")
+        return count
+
+    def _request(self) -> _Reading[Request]:
+        # The C++ client sends a value after the `callback_return` of a procedure too.
+        while (word := (yield from self._line())) in (b"0", b""):
+            pass
+        if word == b"wait":
+            return Wait((yield from self._flag("whether to kill")))
+        if word != b"request":
+            raise _unexpected(word, "request or wait")
+        match kind := (yield from self._line()):
+            case b"call":
+                return (yield from self._call())
+            case b"callback_return":
+                if (yield from self._flag("whether the callback returns a value")):
+                    return CallbackReturn((yield from self._integer("the callback's value")))
+                return CallbackReturn(None)
+            case b"checkpoint":
+                return Checkpoint()
+            case b"exit":
+                return Exit()
+        raise _unexpected(kind, "call, callback_return, checkpoint or exit")
+
+    def _call(self) -> _Reading[Call]:
+        name = (yield from self._line()).decode(errors="replace")
+        arguments = yield from self._items((yield from self._count("a number of arguments")), 0)
+        returns = yield from self._flag("whether the call returns a value")
+        arities = []
+        for _ in range((yield from self._count("a number of callbacks"))):
+            arities.append((yield from self._integer("a callback's number of parameters")))
+        return Call(name, arguments, returns, tuple(arities), self._values)
+
+    def _items(self, count: int, depth: int) -> _Reading[list[Value]]:
+        if depth > MAX_DEPTH:
+            raise WireError(f"arrays are nested more than {MAX_DEPTH} deep")
+        items: list[Value] = []
+        flat = True
+        while len(items) < count:
+            flat = flat and self._take_integers(items, count - len(items))
+            if len(items) == count:
+                break
+            if (yield from self._flag("whether a value is an array")):
+                length = yield from self._count("an array's length")
+                items.append((yield from self._items(length, depth + 1)))
+            else:
+                items.append((yield from self._integer("an integer")))
+        return items
+
+    def _take_integers(self, items: list[Value], most: int) -> bool:
+        """Take the items that have arrived in one step, unless some are not plain integers."""
+        lines, start = self._lines, self._next
+        count = min(most, (len(lines) - start) // 2)
+        end = start + 2 * count
+        if count and (lines[start] != b"0" or lines[start:end:2].count(b"0") != count):
+            return False
+        try:
+            items += list(map(int, lines[start + 1 : end : 2]))
+        except ValueError:
+            return False
+        self._next = end
+        return True
+
+
+def encode_usage(cpu_seconds: float, memory_bytes: int) -> bytes:
+    return f"{round(cpu_seconds, 3)}\n{min(memory_bytes, _MAX_MEMORY)}\n".encode()
+
+
+def encode_result(value: int | None) -> bytes:
+    return b"0\n" if value is None else b"0\n%d\n" % value
+
+
+def encode_callback(index: int, arguments: Iterable[int]) -> bytes:
+    return b"1\n%d\n" % index + b"".join(b"%d\n" % argument for argument in arguments)
+
+
+def encode_error(cpu_seconds: float, memory_bytes: int, message: str) -> bytes:
+    """Stands in place of a status or a marker."""
+    # It may quote a submission, and clients decode it by their locale: one line of plain ASCII.
+    words = " ".join(message.split())[:MAX_MESSAGE]
+    line = "".join(char if " " <= char <= "~" else ascii(char)[1:-1] for char in words)
+    return b"-1\n%b%b\n" % (encode_usage(cpu_seconds, memory_bytes), line.encode())
