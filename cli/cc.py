@@ -1,0 +1,27 @@
+"""The `jobsup-cc` script. It runs once per source file, so every import here counts."""
+
+import os
+import sys
+
+
+def _run() -> int:
+    if sys.platform == "win32":
+        from ..errors import InputError
+
+        raise InputError("this needs a POSIX system; use WSL")
+    from ..frontends.dms.wrapper import run_compiler
+
+    return run_compiler(sys.argv[1:])
+
+
+def main() -> None:
+    try:
+        # All output is flushed by now, and the interpreter's shutdown takes milliseconds.
+        os._exit(_run())
+    except BaseException as error:
+        from .main import exit_after
+
+        def report(error: BaseException = error) -> None:
+            raise error
+
+        exit_after("jobsup-cc", report)

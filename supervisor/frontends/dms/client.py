@@ -1,0 +1,114 @@
+"""Blocking requests to a scheduler and to its compile servers."""
+
+import _socket
+import time
+
+from ...errors import InputError, JobsupError
+from . import wire
+from .address import SERVER_PORT, Address, format_address, parse_address
+from .framing import ProtocolError, parse, shown
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .framing import Parser, T
+
+_CONNECT_SECONDS = 4
+_SCHEDULER_SECONDS = 15
+# Twice a server's default wall limit, since the job may wait in its queue first.
+_SERVER_SECONDS = 600
+_MAX_ASKS = 8
+_MAX_SERVERS_TRIED = 3
+_PAUSE_SECONDS = 0.02
+# A host that loses its power closes no connection. These find it out in about 30 seconds.
+_KEEPALIVE = {"TCP_KEEPIDLE": 15, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
+
+
+class Unavailable(JobsupError):
+    """A peer, or every server, cannot do what was asked. The message says who and why."""
+
+
+def _connect(address: Address) -> _socket.socket:
+    # As bytes, the host needs no IDNA codec, which is slow to import.
+    *others, last = _socket.getaddrinfo(address[0].encode(), address[1], 0, _socket.SOCK_STREAM)
+    for found in (*others, last):
+        connection = _socket.socket(*found[:3])
+        try:
+            connection.settimeout(_CONNECT_SECONDS)
+            connection.connect(found[4])
+            break
+        except OSError:
+            connection.close()
+            if found is last:
+                raise
+    return connection
+
+
+def exchange(
+    peer: str, address: Address, request: bytes, answer: "Parser[T]", seconds: float
+) -> "T":
+    """One request on one connection. `peer` is what to call the other end in an error."""
+    try:
+        connection = _connect(address)
+        try:
+            connection.settimeout(seconds)
+            connection.setsockopt(_socket.IPPROTO_TCP, _socket.TCP_NODELAY, 1)
+            connection.setsockopt(_socket.SOL_SOCKET, _socket.SO_KEEPALIVE, 1)
+            for name, value in _KEEPALIVE.items():
+                if hasattr(_socket, name):
+                    connection.setsockopt(_socket.IPPROTO_TCP, getattr(_socket, name), value)
+            connection.sendall(request)
+            return parse(answer, connection.recv)
+        finally:
+            connection.close()
+    except (OSError, ProtocolError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise Unavailable(f"{peer} at {format_address(address)}: {cause}") from None
+
+
+def ask_scheduler(scheduler: Address, request: bytes, answer: "Parser[T]") -> "T":
+    return exchange("the scheduler", scheduler, request, answer, _SCHEDULER_SECONDS)
+
+
+def _choose_server(scheduler: Address) -> Address:
+    who = f"the scheduler at {format_address(scheduler)}"
+    if not (host := ask_scheduler(scheduler, wire.REHO, wire.read_host())):
+        raise Unavailable(f"{who} has no server")
+    try:
+        return parse_address(host, SERVER_PORT, "the answer")
+    except InputError:
+        raise Unavailable(f"{who} gave {shown(host)} for an address") from None
+
+
+def _compile_on(server: Address, request: bytes, returned: str) -> wire.Reply:
+    reply = exchange("the server", server, request, wire.read_reply(), _SERVER_SECONDS)
+    who = f"the server at {format_address(server)}"
+    if reply.exit_code == wire.REFUSED:
+        reason = reply.stderr.decode("ascii", "replace").strip()
+        raise Unavailable(f"{who} said: {reason if reason.isprintable() else shown(reason)}")
+    if reply.exit_code == 0 and list(reply.files) != [returned]:
+        names = ", ".join(map(shown, reply.files)) or "no file"
+        raise Unavailable(f"{who} sent {names} in place of {returned}")
+    return reply
+
+
+def compile_remotely(
+    scheduler: Address, request: bytes, returned: str
+) -> tuple[Address, wire.Reply]:
+    """Try servers until one has run the compiler. On exit 0 the only file is `returned`."""
+    failures: dict[Address, Unavailable] = {}
+    for _ in range(_MAX_ASKS):
+        try:
+            server = _choose_server(scheduler)
+        except Unavailable as error:
+            raise Unavailable("; ".join(map(str, [*failures.values(), error]))) from None
+        if server in failures:
+            # Each answer adds to that server's load, so another one soon comes up.
+            time.sleep(_PAUSE_SECONDS)
+            continue
+        try:
+            return server, _compile_on(server, request, returned)
+        except Unavailable as error:
+            failures[server] = error
+        if len(failures) == _MAX_SERVERS_TRIED:
+            break
+    raise Unavailable("; ".join(map(str, failures.values())))

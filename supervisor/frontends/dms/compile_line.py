@@ -1,0 +1,110 @@
+"""Checking a client's compile line, and building the one that the server runs. No I/O."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from .flags import PREPROCESSED, default_output, is_allowed, is_compiler, language_of
+from .framing import Refusal, shown
+
+_LANGUAGES = {*PREPROCESSED, *PREPROCESSED.values()}
+_MACRO = re.compile(r"[A-Za-z_]\w*([=(][^\0\n\r]*)?", re.ASCII)
+_MAX_DEPTH = 32
+
+
+def local_name(name: str) -> str:
+    """A client's file name as a path below the scratch directory. Raises Refusal."""
+    parts = [part for part in name.split("/") if part not in ("", ".")]
+    if name.startswith("/") or ".." in parts:
+        raise Refusal(f"the file name {shown(name)} leads out of the scratch directory")
+    # The compiler hands a base name to other programs, for which -x is a flag and @x a file.
+    flaglike = any(part[0] in "-@" for part in parts)
+    if not 0 < len(parts) <= _MAX_DEPTH or flaglike or not name.isprintable():
+        raise Refusal(f"the file name {shown(name)} is not allowed")
+    return "/".join(parts)
+
+
+@dataclass(frozen=True, slots=True)
+class CompileLine:
+    compiler: str
+    flags: tuple[str, ...]
+    sources: dict[str, str]
+    """Each one's language, by its path below the scratch directory."""
+    outputs: dict[str, str]
+    """Each one's path below the scratch directory, by the client's name for it."""
+
+    def arguments(self, is_preprocessed: Callable[[str], bool]) -> list[str]:
+        """The original client sends preprocessed text as `a.c`. Expanding it again can break it."""
+        arguments = list(self.flags)
+        for path, language in self.sources.items():
+            if language in PREPROCESSED and is_preprocessed(path):
+                language = PREPROCESSED[language]
+            arguments += ["-x", language, path]
+        return arguments
+
+
+def _value(flag: str, word: str, words: Iterator[str]) -> str:
+    if not (value := word.removeprefix(flag) or next(words, "")):
+        raise Refusal(f"{flag} has no value")
+    return value
+
+
+def _checked_flags(word: str, words: Iterator[str]) -> list[str]:
+    if word.startswith(("-D", "-U")):
+        if not _MACRO.fullmatch(macro := _value(word[:2], word, words)):
+            raise Refusal(f"{word[:2]} has {shown(macro)}, which is not a macro")
+        return [word[:2] + macro]
+    if word.startswith("-I"):
+        directory = _value("-I", word, words)
+        try:
+            return [
+                "-I./" + ("" if posixpath.normpath(directory) == "." else local_name(directory))
+            ]
+        except Refusal:
+            return []  # The original client leaves its own directories on the line.
+    if word == "--param":
+        word += "=" + _value(word, word, words)
+    if not is_allowed(word):
+        raise Refusal(f"the flag {shown(word)} is not allowed")
+    return [word]
+
+
+def check_line(line: list[str]) -> CompileLine:
+    """Raises Refusal."""
+    words = iter(line)
+    # Only the name counts: the server runs its own program of that name.
+    named = next(words, "")
+    compiler = posixpath.basename(named)
+    compiler = "c++" if compiler == "cxx" else compiler
+    if not is_compiler(compiler):
+        raise Refusal(f"the compiler {shown(named)} is not allowed")
+    flags: list[str] = []
+    sources: dict[str, str] = {}
+    mode = output = None
+    chosen = "none"
+    for word in words:
+        if not word.startswith("-"):
+            path = local_name(word)
+            language = language_of(path, compiler) if chosen == "none" else chosen
+            if language is None or language not in _LANGUAGES:
+                raise Refusal(f"{shown(word)} is not C or C++")
+            sources[path] = language
+        elif word in ("-c", "-S"):
+            mode = "-S" if mode == "-S" else word
+        elif word.startswith("-x"):
+            chosen = _value("-x", word, words)
+        elif word.startswith("-o"):
+            output = _value("-o", word, words)
+        else:
+            flags += _checked_flags(word, words)
+    if mode is None:
+        raise Refusal("the line has no -c or -S, and this server does not link")
+    if not sources:
+        raise Refusal("the line names no source")
+    names = [output] if output else [default_output(path, mode) for path in sources]
+    outputs = {name: local_name(name) for name in names}
+    flags += [mode, "-o", outputs[output]] if output else [mode]
+    return CompileLine(compiler, tuple(flags), sources, outputs)

@@ -1,0 +1,140 @@
+"""Splitting a compiler's command line into a local preprocessing step and a remote one."""
+
+from .flags import (
+    PREPROCESSED,
+    default_output,
+    is_allowed,
+    is_compiler,
+    is_plain_name,
+    language_of,
+    split_suffix,
+)
+
+# For the preprocessor, or for a linker that will not run. The value may be the next word.
+_LOCAL_WITH_VALUE = (
+    *("-D", "-U", "-I", "-MF", "-MT", "-MQ", "-include", "-imacros", "-isystem", "-iquote"),
+    *("-idirafter", "-isysroot", "--sysroot", "-L", "-l"),
+)
+_LOCAL = {"-MD", "-MMD", "-MP", "-nostdinc", "-nostdinc++", "-undef", "-trigraphs"}
+_LOCAL |= {"-rdynamic", "-shared", "-static", "-pie", "-no-pie", "-nostdlib", "-s"}
+_LOCAL_PREFIXES = ("-Wl,", "-Wp,-D", "-Wp,-U", "-fmacro-prefix-map=")
+# These look like flags above, but are not.
+_LOOKALIKES = ("-include-pch", "-isystem-after")
+# clang would warn that the preprocessor has no use for these.
+_REMOTE_ONLY = ("-Wa,",)
+_NEEDS_SOURCE = {"-Wunused-macros", "-Werror=unused-macros", "-Wdocumentation", "-Weverything"}
+
+
+class KeepLocal(Exception):
+    """The command cannot be distributed. The message says why."""
+
+
+class Plan:
+    """`preprocess` prints the text that `remote` compiles from `sent` into `returned`."""
+
+    __slots__ = ("output", "preprocess", "remote", "returned", "sent", "source")
+
+    def __init__(self, argv: list[str]) -> None:
+        """Raises KeepLocal."""
+        compiler = argv[0].rpartition("/")[2]
+        if not is_compiler(compiler):
+            raise KeepLocal(f"servers do not run {compiler}")
+        line = _Line(argv[1:], compiler)
+        if line.mode is None:
+            raise KeepLocal("it has no -c or -S")
+        if len(line.sources) != 1:
+            raise KeepLocal("it does not have exactly one source")
+        self.source, language = line.sources[0]
+        if language not in PREPROCESSED:
+            raise KeepLocal("its source is not C or C++")
+        self.output = line.output or default_output(self.source, line.mode)
+        if self.output == "-":
+            raise KeepLocal("it writes to stdout")
+        self.preprocess = [argv[0], *line.local, *line.dependency_defaults(self.output), "-E"]
+        self.preprocess += ["-x", language, self.source]
+
+        name = self.source.rpartition("/")[2]
+        self.sent = name if is_plain_name(name) and language_of(name, compiler) else "source.c"
+        self.returned = default_output(self.sent, line.mode)
+        self.remote = [compiler, *line.remote, "-x", PREPROCESSED[language]]
+        if "clang" in compiler:
+            # Flags such as -stdlib= have had their effect by then.
+            self.remote.insert(1, "-Qunused-arguments")
+        self.remote += [line.mode, self.sent, "-o", self.returned]
+
+
+class _Line:
+    """A command line, sorted by where each word acts."""
+
+    def __init__(self, arguments: list[str], compiler: str) -> None:
+        self.mode: str | None = None
+        self.output: str | None = None
+        self.sources: list[tuple[str, str | None]] = []
+        self.local: list[str] = []
+        self.remote: list[str] = []
+        self._given: set[str] = set()
+        self._words = iter(arguments)
+        language = "none"
+        for word in self._words:
+            if word.startswith("@"):
+                raise KeepLocal("it has a response file")
+            if not word.startswith("-"):
+                assumed = language_of(word, compiler)
+                self.sources.append((word, assumed if language == "none" else language))
+            elif word in ("-c", "-S"):
+                self.mode = "-S" if self.mode == "-S" else word
+            elif word.startswith("-x"):
+                language = word[2:] or self._value(word)
+            elif word.startswith("-o") and not word.startswith(("-obj", "-op")):
+                self.output = word[2:] or self._value(word)
+            elif word in ("--param", "-target"):
+                self._shared(f"--{word.lstrip('-')}={self._value(word)}")
+            elif word.startswith(("-Wp,-MD,", "-Wp,-MMD,")) and word.count(",") == 2:
+                self._kernel_style_dependencies(word, compiler)
+            elif not self._local_only(word):
+                self._shared(word)
+
+    def dependency_defaults(self, output: str) -> list[str]:
+        """With -E and no -o, the compiler would not name the file or the target as with -c."""
+        if self.output is None or self._given.isdisjoint(("-MD", "-MMD")):
+            return []
+        file = [] if "-MF" in self._given else ["-MF", split_suffix(output)[0] + ".d"]
+        return [*file, "-MQ", output] if self._given.isdisjoint(("-MT", "-MQ")) else file
+
+    def _value(self, flag: str) -> str:
+        value = next(self._words, "")
+        if not value or value.startswith("@"):
+            raise KeepLocal(f"{flag} has no plain value")
+        return value
+
+    def _local_only(self, word: str) -> bool:
+        if word in _LOCAL or (word.startswith(_LOCAL_PREFIXES) and ",-M" not in word):
+            self._given.add(word)
+            self.local.append(word)
+            return True
+        if not word.startswith(_LOCAL_WITH_VALUE) or word.startswith(_LOOKALIKES):
+            return False
+        flag = next(flag for flag in _LOCAL_WITH_VALUE if word.startswith(flag))
+        words = [word, self._value(word)] if word == flag else [word]
+        if flag == "-MF" and "".join(words) in ("-MF-", "-MF/dev/stdout"):
+            raise KeepLocal("it writes dependencies to stdout")
+        self._given.add(flag)
+        self.local += words
+        return True
+
+    def _shared(self, flag: str) -> None:
+        if flag in _NEEDS_SOURCE:
+            raise KeepLocal(f"{flag} needs the source as it was written")
+        if not is_allowed(flag):
+            raise KeepLocal(f"servers do not allow {flag}")
+        self.remote.append(flag)
+        if not flag.startswith(_REMOTE_ONLY):
+            self.local.append(flag)
+
+    def _kernel_style_dependencies(self, word: str, compiler: str) -> None:
+        """clang takes the target from -o, as for -MD. gcc does not."""
+        if "clang" in compiler:
+            self._given |= {"-MD", "-MF"}
+        elif "gcc" not in compiler and "g++" not in compiler:
+            raise KeepLocal(f"{word} depends on which compiler {compiler} is")
+        self.local.append(word)

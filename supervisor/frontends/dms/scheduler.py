@@ -1,0 +1,143 @@
+"""The scheduler: it knows the compile servers, and tells each client which one to use."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import NoReturn
+
+import trio
+
+from ...core.supervisor import Supervisor
+from ...errors import InputError
+from ...transport.connections import serve_connections
+from ...transport.tcp import Endpoint, PortTaken, TcpListener, bind, connect, open_tcp_listener
+from .address import MAX_PORT, Address, format_address
+from .config import SchedulerConfig
+from .farm import Farm, Member
+from .framing import CHUNK, ProtocolError, argument
+from .peer import Peer
+from .scheduler_wire import Word, encode_info, read_request
+
+log = logging.getLogger("jobsup.dms-scheduler")
+
+_PROBE_SECONDS = 2
+# Nothing in the protocol stops a server from registering just before it listens.
+_STARTING_SECONDS = 2
+_FREE_PORT_TRIES = 20
+# These say that we are short of something, and nothing about the server.
+_OUR_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.EADDRINUSE, errno.EADDRNOTAVAIL}
+
+
+class _Scheduler:
+    def __init__(self, config: SchedulerConfig, listener: TcpListener) -> None:
+        self._config = config
+        self._listener = listener
+        self._farm = Farm()
+
+    async def serve_connection(self, stream: trio.SocketStream) -> None:
+        peer = Peer(stream, self._config.idle_seconds)
+        try:
+            await self._answer(peer)
+        except (ProtocolError, trio.TooSlowError) as error:
+            log.debug("dropped %s: %s", peer.host, str(error) or "it stalled")
+
+    async def serve_datagrams(self, udp: trio.socket.SocketType) -> NoReturn:
+        """Any datagram means INFO."""
+        while True:
+            # Windows reports here that an earlier answer found nobody listening.
+            with suppress(OSError):
+                data, sender = await udp.recvfrom(CHUNK)
+                # Answering an answer would let two schedulers keep each other busy for ever.
+                if self._listener.gate.admits(sender[0]) and not data.startswith(b"info/"):
+                    await udp.sendto(encode_info(self._farm.info()), sender)
+
+    async def _answer(self, peer: Peer) -> None:
+        request = await peer.receive(read_request())
+        address = (peer.host, request.port)
+        member = self._farm.members.get(address)
+        match request.word:
+            case Word.REHO:
+                await peer.send(argument((await self._hand_out()).encode()))
+            case Word.INFO:
+                await peer.send(argument(encode_info(self._farm.info())))
+            case Word.HORE if member := self._farm.join(address, peer.port, trio.current_time()):
+                log.info("%s has registered", member.name)
+                await self._check(member)
+            case Word.UNME if member:
+                self._farm.remove(member)
+                log.info("%s has left", member.name)
+            case Word.JODO if member:
+                member.load = request.load
+                member.done += 1
+            case Word.FREE if member:
+                member.load = 0
+
+    async def _hand_out(self) -> str:
+        # Reserved before the check, so that clients who ask together get different servers.
+        while member := self._farm.reserve():
+            if await self._check(member):
+                self._farm.handed_out += 1
+                return member.name
+        return ""
+
+    async def _check(self, member: Member) -> bool:
+        """Whether the server accepts a connection. If not, it has to register again."""
+        try:
+            with trio.fail_after(_PROBE_SECONDS):
+                stream = await connect(member.address, self._listener.address[0])
+                stream.socket.close()
+        except (OSError, trio.TooSlowError) as error:
+            starting = not member.answered and isinstance(error, ConnectionRefusedError)
+            if starting and trio.current_time() < member.joined + _STARTING_SECONDS:
+                return True
+            if getattr(error, "errno", None) in _OUR_FAULTS:
+                return True
+            if self._farm.remove(member):
+                cause = getattr(error, "strerror", "no answer")
+                log.warning("dropped %s: %s", member.name, cause)
+            return False
+        member.answered = True
+        return True
+
+
+@asynccontextmanager
+async def _open_ports(
+    endpoint: Endpoint,
+) -> AsyncIterator[tuple[TcpListener, trio.socket.SocketType]]:
+    """A TCP port, and the next one for UDP."""
+    if endpoint.port == MAX_PORT:
+        raise InputError(f"INFO needs the port after --port; choose one below {MAX_PORT}")
+    for tries_left in reversed(range(1 if endpoint.port else _FREE_PORT_TRIES)):
+        async with await open_tcp_listener(endpoint, log) as listener:
+            host, port = listener.address
+            try:
+                if port == MAX_PORT:
+                    raise PortTaken("found no two free ports in a row; give --port")
+                udp = await bind(host, port + 1, socket.SOCK_DGRAM)
+            except PortTaken:
+                if tries_left:
+                    continue
+                raise
+            with udp:
+                yield listener, udp
+            return
+
+
+async def serve(
+    supervisor: Supervisor,
+    config: SchedulerConfig,
+    *,
+    task_status: trio.TaskStatus[Address] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    async with _open_ports(config.endpoint) as (listener, udp), trio.open_nursery() as nursery:
+        scheduler = _Scheduler(config, listener)
+        nursery.start_soon(scheduler.serve_datagrams, udp)
+        log.info("listening on %s", format_address(listener.address))
+        task_status.started(listener.address)
+        await serve_connections(
+            listener, scheduler.serve_connection, log, at_most=config.connections
+        )

@@ -1,0 +1,172 @@
+"""`jobsup-cc`: preprocess here, compile on a server, and fall back on the compiler itself."""
+
+import os
+import select
+import stat
+import sys
+
+from ...errors import InputError, JobsupError
+from . import wire
+from .address import SCHEDULER_PORT, SCHEDULER_VARIABLE, format_address, parse_address
+from .client import Unavailable, compile_remotely
+from .flags import is_allowed
+from .framing import CHUNK
+from .plan import KeepLocal, Plan
+
+assert sys.platform != "win32"
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import signal
+    from typing import NoReturn
+else:
+    import _signal as signal
+
+USAGE = f"usage: {SCHEDULER_VARIABLE}=HOST[:PORT] jobsup-cc COMPILER [ARGUMENT...]"
+
+# Python ignores these, and a program that it starts would inherit that.
+_IGNORED_SIGNALS = (signal.SIGPIPE, signal.SIGXFSZ)
+# These change what the compiler writes, or which programs it runs.
+_LOCAL_VARIABLES = (
+    *("DEPENDENCIES_OUTPUT", "SUNPRO_DEPENDENCIES", "GCC_EXEC_PREFIX", "COMPILER_PATH"),
+    "CCC_OVERRIDE_OPTIONS",
+)
+# With these the assembler reads a file of ours, and with the last the compiler does.
+_NEEDS_OUR_FILES = (b".incbin", b'.include \\"', b"#pragma GCC pch_preprocess")
+
+
+def _say(message: str) -> None:
+    print(f"jobsup-cc: {message}", file=sys.stderr, flush=True)
+
+
+def _switch(name: str, default: bool) -> bool:
+    value = os.environ.get(name, "")
+    if value not in ("", "0", "1"):
+        raise InputError(f"{name} is {value!a}; write 0 or 1")
+    return value == "1" if value else default
+
+
+def _become(argv: list[str]) -> "NoReturn":
+    """Hand this process to the compiler: its output, signals and exit status are then exact."""
+    for number in _IGNORED_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        os.execvp(argv[0], argv)
+    except OSError as error:
+        raise InputError(f"cannot run {argv[0]}: {error.strerror}") from None
+
+
+def _check_surroundings(plan: Plan) -> None:
+    for name in _LOCAL_VARIABLES:
+        if name in os.environ:
+            raise KeepLocal(f"{name} is set")
+    try:
+        source = os.stat(plan.source)
+    except OSError:
+        raise KeepLocal("its source cannot be read") from None
+    if not stat.S_ISREG(source.st_mode):
+        raise KeepLocal("its source could not be read a second time")
+    if os.path.lexists(plan.output):
+        # Renaming would replace /dev/null, or a link, where the compiler writes through it.
+        output = os.lstat(plan.output)
+        if not stat.S_ISREG(output.st_mode) or os.path.samestat(source, output):
+            raise KeepLocal("its output is not a plain file of its own")
+
+
+def _add_what_a_server_cannot_see(plan: Plan) -> None:
+    """These go first, so that the user's own flags win."""
+    if os.isatty(2) and os.environ.get("TERM", "dumb") != "dumb":
+        for argv in (plan.preprocess, plan.remote):
+            argv.insert(1, "-fdiagnostics-color=always")
+    # gcc writes the directory into the preprocessed text.
+    if "clang" in plan.remote[0] and any(flag.startswith("-g") for flag in plan.remote):
+        directory = f"-fdebug-compilation-dir={os.getcwd()}"
+        if not is_allowed(directory):
+            raise KeepLocal("the name of this directory cannot go on a compile line")
+        plan.remote.insert(1, directory)
+
+
+def _preprocess(argv: list[str]) -> tuple[bytes, bytes]:
+    """The text and the warnings. Held back, they are not shown twice after a fallback."""
+    (text, text_end), (warnings, warnings_end) = os.pipe(), os.pipe()
+    actions = [(os.POSIX_SPAWN_DUP2, text_end, 1), (os.POSIX_SPAWN_DUP2, warnings_end, 2)]
+    try:
+        pid = os.posix_spawnp(
+            argv[0], argv, os.environb, file_actions=actions, setsigdef=_IGNORED_SIGNALS
+        )
+    except OSError:
+        raise KeepLocal("the preprocessor does not start") from None
+    os.close(text_end)
+    os.close(warnings_end)
+    chunks: dict[int, list[bytes]] = {text: [], warnings: []}
+    open_pipes = [text, warnings]
+    while open_pipes:
+        for pipe in select.select(open_pipes, [], [])[0]:
+            chunks[pipe].append(os.read(pipe, CHUNK))
+            if not chunks[pipe][-1]:
+                open_pipes.remove(pipe)
+                os.close(pipe)
+    if os.waitpid(pid, 0)[1]:
+        raise KeepLocal("preprocessing failed")
+    return b"".join(chunks[text]), b"".join(chunks[warnings])
+
+
+def _write_object(path: str, content: bytes) -> None:
+    from ...files import atomic_write
+
+    try:
+        with atomic_write(path) as file:
+            file.write(content)
+    except OSError as error:
+        raise KeepLocal(f"cannot write {path}: {error.strerror}") from None
+
+
+def _distribute(plan: Plan, fallback: bool, verbose: bool) -> int:
+    _check_surroundings(plan)
+    _add_what_a_server_cannot_see(plan)
+    if not (setting := os.environ.get(SCHEDULER_VARIABLE)):
+        raise Unavailable(f"{SCHEDULER_VARIABLE} is not set")
+    scheduler = parse_address(setting, SCHEDULER_PORT, SCHEDULER_VARIABLE)
+    text, warnings = _preprocess(plan.preprocess)
+    if any(sign in text for sign in _NEEDS_OUR_FILES):
+        raise KeepLocal("it reads files after preprocessing")
+    if len(text) > wire.MAX_CONTENT:
+        raise KeepLocal("it is too large to send")
+    request = wire.encode_request(plan.remote, {plan.sent: text})
+    server, reply = compile_remotely(scheduler, request, plan.returned)
+    if reply.exit_code == 0:
+        _write_object(plan.output, reply.files[plan.returned])
+    elif fallback:
+        # The fault may lie in that server's compiler or limits, so ours has the last word.
+        raise KeepLocal(f"it ended with {reply.exit_code} on {format_address(server)}")
+    if verbose:
+        _say(f"compiled {plan.source} on {format_address(server)}")
+    for stream, data in ((sys.stdout, reply.stdout), (sys.stderr, warnings + reply.stderr)):
+        if data:
+            stream.buffer.write(data)
+            stream.buffer.flush()
+    return reply.exit_code
+
+
+def run_compiler(argv: list[str]) -> int:
+    """The compiler's exit status. To compile locally, it replaces this process instead."""
+    if argv in (["--help"], ["-h"]):
+        print(USAGE, flush=True)
+        return 0
+    if not argv or not argv[0] or argv[0].startswith("-"):
+        raise InputError(f"name the compiler first; {USAGE}")
+    fallback = _switch("JOBSUP_DMS_FALLBACK", True)
+    verbose = _switch("JOBSUP_DMS_VERBOSE", False)
+    try:
+        plan = Plan(argv)
+        return _distribute(plan, fallback, verbose)
+    except KeepLocal as reason:
+        if verbose:
+            _say(f"running locally: {reason}")
+    except Unavailable as reason:
+        if not fallback:
+            raise JobsupError(
+                f"cannot distribute {plan.source}, and JOBSUP_DMS_FALLBACK is 0: {reason}"
+            ) from None
+        _say(f"warning: compiling {plan.source} locally: {reason}")
+    return _become(argv)
