@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ...errors import JobsupError
 from .messages import Reply, Request
-from .paths import REPLY_PIPE, REQUEST_PIPE
+from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
 from .wire import MAX_REPLY, Decoder, ProtocolError, encode_request, parse_reply
 
 assert sys.platform != "win32"
@@ -87,7 +87,7 @@ def ask(directory: Path, request: Request) -> Reply:
             if not stat.S_ISFIFO(path.stat().st_mode):
                 raise JobsupError(f"{path} is not a FIFO; name a daemon's pipes directory with -p")
         with ExitStack() as stack:
-            lock = os.open(directory / "cassini.lock", os.O_RDONLY | os.O_CREAT, 0o644)
+            lock = os.open(directory / CLIENT_LOCK, os.O_RDONLY | os.O_CREAT, 0o600)
             stack.callback(os.close, lock)
             fcntl.flock(lock, fcntl.LOCK_EX)
             _send(directory, encode_request(request))

@@ -8,6 +8,7 @@ assert sys.platform != "win32"
 
 REQUEST_PIPE = "saturnd-request-pipe"
 REPLY_PIPE = "saturnd-reply-pipe"
+CLIENT_LOCK = "cassini.lock"
 
 
 def default_pipes_directory() -> Path:

@@ -17,7 +17,7 @@ import trio
 
 from ...transport.fifo import make_fifo, open_reader, try_open_writer
 from .messages import Request
-from .paths import REPLY_PIPE, REQUEST_PIPE
+from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
 from .runs import log
 from .wire import BadCommandError, Decoder, ProtocolError, parse_request
 
@@ -39,6 +39,31 @@ def _grow(fd: int) -> None:
             fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
+def _close(fd: int | None) -> None:
+    if fd is not None:
+        os.close(fd)
+
+
+async def _deliver(fd: int, reply: bytes) -> None:
+    """Write and close. One write if it fits, as clients expect each read() to fill a field."""
+    if len(reply) > _SMALLEST_PIPE_BYTES:
+        _grow(fd)
+    rest = memoryview(reply)
+    try:
+        while rest:
+            try:
+                rest = rest[os.write(fd, rest) :]
+            except BlockingIOError:
+                with trio.fail_after(REPLY_SECONDS):
+                    await trio.lowlevel.wait_writable(fd)
+    except BrokenPipeError:
+        log.debug("the client left before the end of its reply")
+    except trio.TooSlowError:
+        log.warning("dropped the rest of a reply: the client stopped reading")
+    finally:
+        os.close(fd)
+
+
 class Pipes:
     def __init__(self, directory: Path) -> None:
         self._request_path = directory / REQUEST_PIPE
@@ -46,6 +71,8 @@ class Pipes:
         self._early = b""
         """The start of the next request."""
         self._writer: int | None = None
+        self._stranded: int | None = None
+        """A writer to a reply pipe that has lost its name."""
         make_fifo(self._request_path)
         # A client may still be waiting for a daemon that died. It gets EOF, not another's reply.
         self._connect()
@@ -57,8 +84,8 @@ class Pipes:
         _grow(self._reader)
 
     def close(self) -> None:
-        self._hang_up()
-        os.close(self._reader)
+        for fd in (self._writer, self._stranded, self._reader):
+            _close(fd)
 
     async def receive(self) -> Request:
         """The next request. After a ProtocolError, the one that follows can be received."""
@@ -87,6 +114,22 @@ class Pipes:
 
     async def send(self, reply: bytes) -> None:
         """Give the reply to the client that asked, or to nobody."""
+        if self._stranded is not None and not self._has_next_request():
+            stranded, self._stranded = self._stranded, None
+            await _deliver(stranded, reply)
+        if (writer := await self._await_client()) is None:
+            return
+        self._replace_reply_pipe()
+        self._writer = None
+        if self._has_next_request():
+            # A rename can stall on a busy disk. The client that came meanwhile may be on
+            # either pipe, so its reply goes to both.
+            _close(self._stranded)
+            self._stranded = writer
+        else:
+            await _deliver(writer, reply)
+
+    async def _await_client(self) -> int | None:
         deadline = trio.current_time() + REPLY_SECONDS
         while True:
             writer = self._connect()
@@ -94,23 +137,14 @@ class Pipes:
             # reply pipe. The writer stays open: closing it would give that client an EOF.
             if self._has_next_request():
                 log.debug("dropped a reply: another client has begun")
-                return
+                return None
             if writer is not None:
-                break
+                return writer
             if trio.current_time() > deadline:
-                log.warning("dropped a reply: the client did not open %s", self._reply_path)
+                log.warning("dropped a reply: no client opened %s", self._reply_path)
                 self._hang_up()
-                return
+                return None
             await trio.sleep(_RETRY_SECONDS)
-        try:
-            self._replace_reply_pipe()
-            await _write(writer, reply)
-        except BrokenPipeError:
-            log.debug("the client left before the end of its reply")
-        except trio.TooSlowError:
-            log.warning("dropped the rest of a reply: the client stopped reading")
-        finally:
-            self._hang_up()
 
     def _read(self) -> bytes | None:
         """Empty when there is no writer; None when a writer has nothing to say yet."""
@@ -148,9 +182,8 @@ class Pipes:
         return writer
 
     def _hang_up(self) -> None:
-        if self._writer is not None:
-            os.close(self._writer)
-            self._writer = None
+        _close(self._writer)
+        self._writer = None
 
     def _replace_reply_pipe(self) -> None:
         """Leave the old pipe to whoever has it open, with all that they may leave unread."""
@@ -159,21 +192,10 @@ class Pipes:
         os.replace(fresh, self._reply_path)
 
 
-async def _write(fd: int, data: bytes) -> None:
-    """In one write if it fits, since clients expect each read() to return a whole field."""
-    if len(data) > _SMALLEST_PIPE_BYTES:
-        _grow(fd)
-    rest = memoryview(data)
-    while rest:
-        try:
-            rest = rest[os.write(fd, rest) :]
-        except BlockingIOError:
-            with trio.fail_after(REPLY_SECONDS):
-                await trio.lowlevel.wait_writable(fd)
-
-
 @contextmanager
 def open_pipes(directory: Path) -> Iterator[Pipes]:
+    # Made here so that it is the user's, even if root is the first to call.
+    (directory / CLIENT_LOCK).touch(0o600)
     with ExitStack() as stack:
         # systemd-tmpfiles deletes what has lain unused in /tmp, unless its directory is locked.
         fd = os.open(directory, os.O_RDONLY)
