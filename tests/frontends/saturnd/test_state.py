@@ -1,0 +1,95 @@
+"""What a real daemon keeps on disk, and what it refuses to start on."""
+
+import os
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+
+if sys.platform == "win32":
+    pytest.skip("saturnd needs FIFOs", allow_module_level=True)
+
+from jobsup.errors import InputError
+from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd.store import open_store
+from jobsup.frontends.saturnd.timing import Timing
+from tests.frontends.saturnd.daemons import Simulation, at, create, serve_arguments
+from tests.support import ROOT, jobsup
+
+
+@pytest.fixture
+def state_file(tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "saturnd-v1", tmp_path / "state")
+    (tmp_path / "state").chmod(0o700)
+    return tmp_path / "state" / "state.sqlite"
+
+
+async def test_a_version_1_file_opens_whole(supervisor, tmp_path, state_file):
+    """It was killed during task 1's first run, and task 3 had been removed."""
+    noon = at("2025-06-02T12:00")
+    daemon = Simulation(supervisor, tmp_path, "2025-06-02T12:01:30")
+    async with daemon.running(catch_up=True):
+        assert (await daemon.ask(m.List())).tasks == (
+            m.Task(0, Timing(), (b"sh", b"-c", b"printf 'out\\377'; echo err >&2; exit 3")),
+            m.Task(1, Timing.parse("1", "12"), (b"sleep", b"30")),
+            m.Task(2, Timing.parse("0", "9,14", "wed"), (b"echo", b"caf\xe9", b"")),
+        )
+        assert await daemon.runs(0) == [(noon, 3), (noon + 60, 3)]
+        assert await daemon.runs(1) == [(noon + 60, 0xFFFF)]
+        assert await daemon.runs(2) == []
+        assert await daemon.ask(m.GetOutput(0, m.Stream.STDOUT)) == m.Output(b"out\xff")
+        assert await daemon.ask(m.GetOutput(0, m.Stream.STDERR)) == m.Output(b"err\n")
+        assert await daemon.ask(m.GetOutput(2, m.Stream.STDOUT)) is m.Refusal.NEVER_RUN
+        assert await daemon.ask(create("true")) == m.Created(4)
+
+
+def sql(statement):
+    def change(path):
+        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            connection.execute(statement)
+
+    return change
+
+
+def rewrite(edit):
+    return lambda path: path.write_bytes(edit(path.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (sql("PRAGMA user_version = 2"), "newer jobsup"),
+        (sql("PRAGMA application_id = 7"), "does not hold saturnd state"),
+        (sql("DROP TABLE runs"), "damaged"),
+        (sql("UPDATE counter SET next_id = 1"), "damaged"),
+        (sql("UPDATE tasks SET timing = 'text'"), "damaged"),
+        (rewrite(lambda data: b"not a database" * 99), "damaged"),
+        (rewrite(lambda data: data[: len(data) // 2]), "damaged"),
+        (rewrite(lambda data: data[:-4096] + b"\xff" * 4096), "damaged"),
+        (rewrite(lambda data: data.replace(b"sleep", b"sheep")), "task 1 fails its checksum"),
+    ],
+)
+def test_damaged_or_newer_state_is_refused_untouched(state_file, spoil, cause):
+    spoil(state_file)
+    before = state_file.read_bytes()
+    with pytest.raises(InputError, match=cause):
+        open_store(state_file)
+    assert state_file.read_bytes() == before
+    assert os.listdir(state_file.parent) == [state_file.name]
+
+
+def test_the_daemon_says_in_one_line_that_its_state_is_damaged(tmp_path, state_file):
+    state_file.write_bytes(b"junk" * 999)
+    done = jobsup(*serve_arguments(tmp_path))
+    [line] = done.stderr.decode().splitlines()
+    assert done.returncode == 2
+    assert f"{state_file} is damaged" in line
+
+
+def test_removing_a_task_deletes_its_runs_and_output(state_file):
+    store, _ = open_store(state_file)
+    with closing(store):
+        store.remove(0)
+        assert (store.runs(0), store.output(0, m.Stream.STDOUT)) == ((), None)
