@@ -44,15 +44,15 @@ def _table(records: Iterable[Record], colour: bool) -> Iterator[str]:
     from .colours import verdict_style
 
     rows = list(records)
-    width = min(_WIDEST_ID, max((cell_len(row.id) for row in rows), default=0))
-    yield f"{'ID':<{max(2, width)}}  {'VERDICT':<12} {'CPU':>8} {'WALL':>8} {'MEMORY':>7}  COMMAND\n"
+    width = min(_WIDEST_ID, max([len("ID"), *(cell_len(row.id) for row in rows)]))
+    yield f"{'ID':<{width}}  {'VERDICT':<12} {'CPU':>8} {'WALL':>8} {'MEMORY':>7}  COMMAND\n"
     for row in rows:
         verdict = f"{row.verdict:<12}"
         if colour:
             verdict = Style.parse(verdict_style(row.verdict)).render(verdict)
         cause = printable(row.cause())
         yield (
-            f"{printable(row.id)}{' ' * (max(2, width) - cell_len(row.id))}  {verdict} "
+            f"{printable(row.id)}{' ' * (width - cell_len(row.id))}  {verdict} "
             f"{format_duration(row.cpu_seconds):>8} {format_duration(row.wall_seconds):>8} "
             f"{format_size(row.peak_memory_bytes):>7}  "
             f"{command_text(row)}{cause and f'  # {cause}'}\n"

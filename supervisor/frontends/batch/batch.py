@@ -133,7 +133,6 @@ class Batch:
                 order.fingerprint = fingerprint(order)
             verdict = naming.name(order)
             if verdict is not None and stands(verdict, config.retry_failed):
-                self._tally.earlier += 1
                 self._pass_over(order, verdict)
             else:
                 self._open[order] = None
@@ -183,6 +182,10 @@ class Batch:
         self._room.set()
 
     def _conclude_unstarted(self, order: Order, result: Result) -> None:
+        if order.earlier is result.verdict is Verdict.SKIPPED:
+            del self._open[order]
+            self._pass_over(order, result.verdict)
+            return
         record = record_of(order.id, order.argv, result, attempts=order.attempts)
         self._conclude(order, record, None)
 
@@ -218,6 +221,7 @@ class Batch:
             self._fail(_cannot_spool(error))
 
     def _pass_over(self, order: Order, verdict: Verdict) -> None:
+        self._tally.earlier += 1
         self._tally.counts[verdict] += 1
         self._printer.passed_over(order)
         self._release(order.id, verdict)

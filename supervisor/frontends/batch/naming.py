@@ -47,7 +47,7 @@ class Naming:
         """Settle the order's id, and return the verdict that the same job already has."""
         if order.named:
             found = self._earlier(order.id) if self._earlier else None
-            order.earlier = found is not None
+            order.earlier = found[0] if found else None
             return found[0] if found and found[1] == order.fingerprint else None
         label = printable(order.id) or "''"
         if len(label) > LONGEST_ID:
@@ -62,8 +62,8 @@ class Naming:
                 break
         if count > 1:
             self._repeats[label] = count
-        order.earlier = found is not None
-        return found[0] if found else None
+        order.earlier = found[0] if found else None
+        return order.earlier
 
     def _claim(self, id: str) -> bool:
         digest = _digest(id)

@@ -26,7 +26,7 @@ class Outlet:
     def __init__(self, on_error: Callable[[OSError], None]) -> None:
         self._on_error = on_error
         self._token = trio.lowlevel.current_trio_token()
-        self._waiting: deque[tuple[int, Iterable[bytes]] | trio.Event] = deque()
+        self._waiting: deque[tuple[int, Iterable[bytes]] | Callable[[], None]] = deque()
         self._wake = threading.Event()
         self._thread: threading.Thread | None = None
         self._closed = False
@@ -62,9 +62,14 @@ class Outlet:
         if len(self._waiting) >= _MOST_WAITING:
             await self.drain()
 
-    async def drain(self) -> None:
-        self._waiting.append(done := trio.Event())
+    def after_writing(self, action: Callable[[], None]) -> None:
+        """Call `action`, on the Trio thread, once what waits now has been written."""
+        self._waiting.append(action)
         self._rouse()
+
+    async def drain(self) -> None:
+        done = trio.Event()
+        self.after_writing(done.set)
         await done.wait()
 
     def close(self) -> None:
@@ -88,9 +93,9 @@ class Outlet:
             awaited = False
             while self._waiting and not self._closed:
                 item = self._waiting.popleft()
-                if isinstance(item, trio.Event):
+                if callable(item):
                     self._draw_footer()
-                    self._tell(item.set)
+                    self._tell(item)
                     awaited = True
                 else:
                     self._copy(*item)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, Callable, Collection, Sequence
 from typing import NamedTuple
 
-from ...job import Job
+from ...job import Job, Verdict
 
 
 class Order:
@@ -44,8 +44,8 @@ class Order:
         """The command for a given number and slot, if it depends on them."""
         self.fingerprint = ""
         self.attempts = 0
-        self.earlier = False
-        """Whether the run directory holds a result that a cancellation must not replace."""
+        self.earlier: Verdict | None = None
+        """The verdict that the run directory holds for its id. A cancellation leaves it there."""
 
     def argv_in(self, slot: int) -> Sequence[str]:
         return self.at_start(str(self.number), str(slot)) if self.at_start else self.argv

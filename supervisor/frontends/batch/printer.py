@@ -16,8 +16,9 @@ from .spool import Overflow, Spool
 
 # With --line-buffer, a longer line is printed in pieces.
 MAX_LINE_BYTES = 1 << 20
-# How many pieces of output may wait in memory, before later ones wait on the disk.
-_MOST_IN_MEMORY = 64
+# How much may wait in memory, before the rest waits on the disk.
+_MOST_EARLY_JOBS = 64
+_MOST_LIVE_PIECES = 8
 _TAGGED_PIECE = 1 << 20
 
 
@@ -55,6 +56,7 @@ class Printer:
         self.live = config.line_buffer
         self._whole = shown and not self.live
         self._unfinished: dict[tuple[int, int], bytearray] = {}
+        self._late: Spool | None = None  # live lines, while the reader is behind
         self._next = 1
         self._early: dict[int, tuple[str, Record, Output | None] | None] = {}
 
@@ -82,7 +84,7 @@ class Printer:
             self._print(order.tag, record, output)
             return
         self._early[order.number] = order.tag, record, output
-        if isinstance(output, Spool) and len(self._early) > _MOST_IN_MEMORY:
+        if isinstance(output, Spool) and len(self._early) > _MOST_EARLY_JOBS:
             output.leave_memory()
         self._advance()
 
@@ -94,6 +96,7 @@ class Printer:
 
     def flush(self) -> None:
         """Print what still waits for a job that will now never end."""
+        self._send_late()
         for number in sorted(self._early):
             if held := self._early.pop(number):
                 self._print(*held)
@@ -105,6 +108,7 @@ class Printer:
             self._next += 1
 
     def _print(self, tag: str, record: Record, output: Output | None) -> None:
+        self._send_late()
         if output is not None and self._whole:
             for stream in (STDOUT, STDERR):
                 self._send(tag, stream, output.chunks(stream))
@@ -115,13 +119,20 @@ class Printer:
             self._outlet.say(f"jobsup: job {record.id}: {record.verdict}{cause and f' ({cause})'}")
 
     def _print_live(self, order: Order, stream: int, data: bytes) -> None:
-        chunks: Iterable[bytes] = [data]
-        if self._outlet.backlog > _MOST_IN_MEMORY and len(data) > _MOST_IN_MEMORY:
-            spool = self.new_spool()
-            spool.write(stream, data)
-            spool.leave_memory()
-            chunks = spool.chunks(stream)
-        self._send(order.tag, stream, chunks)
+        if self._late is None and self._outlet.backlog < _MOST_LIVE_PIECES:
+            self._send(order.tag, stream, [data])
+            return
+        if self._late is None:
+            self._late = self.new_spool()
+            self._outlet.after_writing(self._send_late)
+        for piece in _tagged([data], order.tag) if self._config.tag else [data]:
+            self._late.write(self._fds[stream], piece)
+
+    def _send_late(self) -> None:
+        late, self._late = self._late, None
+        if late is not None:
+            for fd in (STDOUT, STDERR):
+                self._outlet.write(fd, late.chunks(fd))
 
     def _send(self, tag: str, stream: int, chunks: Iterable[bytes]) -> None:
         self._outlet.write(self._fds[stream], _tagged(chunks, tag) if self._config.tag else chunks)

@@ -11,7 +11,7 @@ from ...store.record import printable
 
 _CMD_PLAIN = re.compile(r"[\w.:/\\@+-]+")
 # cmd.exe acts on these even between double quotes.
-_CMD_UNQUOTABLE = re.compile(r'["%!\r\n]')
+_CMD_UNQUOTABLE = re.compile(r'["%!\r\n\x1a]')
 _SH_TOKEN = re.compile(r"\\.|\$\(|.", re.DOTALL)
 # After any of these, quoting follows rules that `_open_quote` does not know.
 _SH_INTRICATE = re.compile(r"""[`#\\]|<<|\$[{'\[]|\(\(|\$\Z""")

@@ -8,7 +8,7 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from functools import partial
 
@@ -60,12 +60,12 @@ class ValueSplitter:
         self._rest = b""
         self._count = 0
 
-    def feed(self, data: bytes) -> list[str]:
+    def feed(self, data: bytes) -> Iterator[str]:
         """The values that are now complete. Empty data is the end of the input."""
         *pieces, self._rest = (self._rest + data).split(b"\0" if self._null else b"\n")
         if self._rest and (not data or len(self._rest) > MAX_VALUE_BYTES):
             pieces.append(self._rest)
-        return [self._value(piece) for piece in pieces]
+        return map(self._value, pieces)
 
     def _value(self, piece: bytes) -> str:
         self._count += 1
@@ -91,7 +91,7 @@ def open_input(path: str) -> int:
     return os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
 
 
-async def _read(group: Group, null: bool) -> AsyncGenerator[list[str], None]:
+async def _read(group: Group, null: bool) -> AsyncGenerator[Iterable[str], None]:
     if isinstance(group, list):
         yield group
         return
@@ -113,8 +113,9 @@ async def _read_whole(group: Group, null: bool) -> list[str]:
     size = 0
     async with aclosing(_read(group, null)) as lists:
         async for more in lists:
-            values += more
-            size += sum(map(len, more)) + len(more)
+            for value in more:
+                values.append(value)
+                size += len(value) + 1
             if size > MAX_HELD_BYTES:
                 raise InputError(f"{group} is over 64M; make it the first group of values")
     return values
@@ -130,7 +131,7 @@ def _count_values(group: Group, null: bool) -> int | None:
     try:
         with open(group, "rb") as file:
             chunks = itertools.chain(iter(partial(file.read, _CHUNK), b""), [b""])
-            return sum(len(splitter.feed(chunk)) for chunk in chunks)
+            return sum(1 for chunk in chunks for _ in splitter.feed(chunk))
     except OSError as error:
         raise InputError(f"cannot read {group}: {error.strerror}") from None
 
@@ -145,7 +146,8 @@ async def _orders(
     number = 0
     async with aclosing(_read(first, config.null)) as lists:
         async for leading in lists:
-            for values in itertools.product(leading, *others):
+            rows = ((value, *rest) for value in leading for rest in itertools.product(*others))
+            for values in rows:
                 number += 1
                 argv = template.expand(values)
                 job = Job(argv, limits=config.limits)

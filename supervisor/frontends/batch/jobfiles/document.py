@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,9 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Other code pages, read as Windows-1252, show up as stray symbols or as long accented runs.
-_NOT_WESTERN = re.compile(
-    "[^\0-\x7f\xa0À-ÖØ-öø-ÿœŒ€£§°µ«»¿¡\u2013—\u2018\u2019“”„…•]|[À-ÿ]{4}|[a-z][À-Þ]"
-)
+_WESTERN = "\xa0À-ÖØ-öø-ÿœŒ€£§°µ«»¿¡\u2013—\u2018\u2019“”„…•"
+_NOT_WESTERN = re.compile(f"[^\0-\x7f{_WESTERN}]|[{_WESTERN}]{{3}}|[a-z][À-Þ]")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
@@ -44,6 +44,18 @@ class Document:
 
     def error_at(self, offset: int, problem: str) -> InputError:
         return self.error(self.text.count("\n", 0, offset) + 1, problem)
+
+    def check_characters(self) -> None:
+        if (offset := self.text.find("\0")) >= 0:
+            raise self.error_at(offset, "the line holds a NUL; a job file must be text")
+        try:
+            os.fsencode(self.text)
+        except UnicodeEncodeError as error:
+            problem = f"this locale cannot pass {self.text[error.start]!a} to a program; use UTF-8"
+            raise self.error_at(error.start, problem) from None
+        if (offset := self.text.find("\xa0")) >= 0:
+            problem = "there is a no-break space, which does not separate a command's words"
+            log.warning("%s", self.error_at(offset, problem))
 
 
 def _document(name: str, text: str) -> Document:
@@ -87,6 +99,5 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> Document:
         document = _western(name, data)
     except (LookupError, ValueError):
         raise InputError(f"cannot read {name} as {encoding}; name one such as cp1252") from None
-    if (offset := document.text.find("\0")) >= 0:
-        raise document.error_at(offset, "the line holds a NUL; a job file must be text")
+    document.check_characters()
     return document

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 from ....errors import InputError
@@ -16,6 +17,7 @@ from ..naming import LONGEST_ID
 from ..template import Template, column_key
 
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[,.][0-9]{3}(?![0-9])")
+_QUANTITY = re.compile(r"([0-9]++(?:[.,][0-9]++)?(?:[eE][+-]?[0-9]{1,2})?)\s*+([a-zA-Z]*)")
 _OTHER_WORDS = {
     "cmd": "command",
     "argv": "command",
@@ -84,9 +86,8 @@ def identifier(key: str, value: object) -> str:
 
 
 def whole_number(key: str, value: object) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    elif isinstance(value, str) and re.fullmatch(r"\s*-?[0-9]{1,9}\s*", value):
+    written_whole = isinstance(value, str) and re.fullmatch(r"\s*-?[0-9]{1,9}\s*", value)
+    if isinstance(value, str | float) and (written_whole or repr(value).endswith(".0")):
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int) or abs(value) >= 10**9:
         raise wrong(key, value, "write a whole number, of up to nine digits")
@@ -106,10 +107,9 @@ LIMIT_KEYS = tuple(_LIMITS)
 def set_limit(entry: Entry, key: str, value: object, *, dot_may_group: bool = False) -> None:
     """`dot_may_group` is for files from places that write a thousand as 1.000."""
     name, parse = _LIMITS[key]
-    written = f"{value:f}" if isinstance(value, float) else text(key, value)
-    written = "".join(written.split()) if re.fullmatch(r"\S+\s+[a-zA-Z]+", written) else written
-    if _GROUPED.match(written.strip()) and ("," in written or dot_may_group):
+    written = (repr(value) if isinstance(value, float) else text(key, value)).strip()
+    if _GROUPED.match(written) and ("," in written or dot_may_group):
         raise wrong(key, value, "that may be thousands or a fraction: write it as 1500 or 1.5")
-    if re.fullmatch(r"\s*[0-9]*,[0-9]+\s*[a-zA-Z]*\s*", written):
-        written = written.replace(",", ".")
+    if found := _QUANTITY.fullmatch(written):
+        written = f"{Decimal(found[1].replace(',', '.')):f}{found[2]}"
     entry.limits[name] = parse(written, key)

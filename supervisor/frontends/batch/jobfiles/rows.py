@@ -80,9 +80,9 @@ def _best_header(document: Document, delimiter: str, wanted: Collection[str]) ->
         rows = [row for row in rows if not row.names[0].startswith("#")]
         if not rows or len({len(row.names) for row in rows[len(rows) // 2 :]}) > 1:
             return None
-        least = min(2, max(map(_filled, rows)))
+        least, width = min(2, max(map(_filled, rows))), len(rows[-1].names)
         return next(
-            (r for r in rows if _filled(r) >= least and len(r.names) == len(rows[-1].names)), None
+            (row for row in rows if _filled(row) >= least and len(row.names) == width), None
         )
     found = [row for row in rows if _matches(row, wanted)]
     # A title may be the very word that names a column.

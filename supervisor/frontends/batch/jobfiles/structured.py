@@ -115,7 +115,10 @@ _JSON = json.JSONDecoder(object_pairs_hook=_unique_keys)
 
 def read_json_lines(document: Document) -> Iterator[Entry]:
     for number, line in document.lines():
-        if (line := line.strip()) and not line.startswith("#"):
+        if (line := line.strip()) and not line.startswith(("#", "//")):
+            if re.match(r"\[\s*(\{|$)", line):
+                problem = "this is a JSON array; make it JSON Lines, as with: jq -c '.[]'"
+                raise document.error(number, problem)
             try:
                 job = _JSON.decode(line)
             except InputError as error:

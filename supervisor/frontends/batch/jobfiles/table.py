@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 
 from ....errors import InputError
@@ -14,6 +15,7 @@ from .structured import KEYS
 
 _LIMIT_COLUMNS = ("cpu", "wall", "memory")
 _COLUMNS = ("command", "id", *_LIMIT_COLUMNS)
+_TOTALS = re.compile(r'[",;\t ]*(?:grand )?(?:total|sum)[": ]*[,;\t]', re.IGNORECASE)
 _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
 
 
@@ -50,6 +52,9 @@ class Table:
             self._check_columns()
         except InputError as error:
             raise document.error(header.line, str(error)) from None
+        last_line = document.text[-1000:].rstrip(",;\t \n").rpartition("\n")[2]
+        if words and _TOTALS.match(last_line):
+            log.warning("%s: the last row looks like a total, but is run as a job", document.name)
 
     def _check_columns(self) -> None:
         for index, (name, key) in enumerate(zip(self._header.names, self._keys, strict=True)):

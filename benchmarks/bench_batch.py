@@ -1,0 +1,102 @@
+"""`jobsup run` beside xargs and GNU parallel, and how it grows with the batch and the output."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+from .measure import JOBSUP, Row, require, side_by_side, timed
+
+JOBS = 10_000
+
+
+def _values(count):
+    return "".join(f"{number}\n" for number in range(count)).encode()
+
+
+def _jobsup(slots, *options):
+    return [JOBSUP, "run", f"-j{slots}", *options, "--", "/bin/true", "{}"]
+
+
+def _seconds(argv, count=JOBS):
+    return _seconds_and_memory(argv, count)[0]
+
+
+def _seconds_and_memory(argv, count):
+    """In an empty directory, with `count` values on stdin. The memory is the largest process's."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as values:
+        values.write(_values(count))
+        values.seek(0)
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        began = time.perf_counter()
+        with subprocess.Popen(argv, stdin=values, cwd=folder, **quiet) as process:
+            peak = _peak_memory(process)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, argv)
+        return time.perf_counter() - began, peak
+
+
+def _peak_memory(process):
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _speed_row(what, ours, theirs, **target):
+    detail = f"{JOBS / ours:,.0f} against {JOBS / theirs:,.0f} jobs/s"
+    return Row(what, theirs / ours, detail=detail, **target)
+
+
+def _memory_row(what, large, small, at_most):
+    detail = f"{large / 2**20:.1f} against {small / 2**20:.1f} MiB"
+    return Row(what, large / small, at_most=at_most, detail=detail)
+
+
+def _start_up():
+    ours, floor = side_by_side(
+        partial(timed, [JOBSUP, "run", "--", "true"]),
+        partial(timed, [sys.executable, "-c", "import trio"]),
+        rounds=15,
+    )
+    detail = f"{ours * 1000:.0f} against {floor * 1000:.0f} ms"
+    yield Row(
+        "time of `jobsup run -- true` / `import trio`", ours / floor, at_most=2, detail=detail
+    )
+
+
+def _throughput():
+    xargs = ["xargs", "-n1", "-P2", "/bin/true"]
+    commands = (_jobsup(2), _jobsup(2, "--out=run"), xargs)
+    plain, kept, peer = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
+    yield _speed_row("10,000 jobs at 2 slots: speed / xargs", plain, peer, at_least=0.9)
+    yield _speed_row("the same with --out: speed / xargs", kept, peer, at_least=0.85)
+    parallel = _seconds(["parallel", "-j2", "/bin/true"])
+    yield _speed_row("the same with --out: speed / GNU parallel", kept, parallel, at_least=7)
+    commands = (_jobsup(64), ["xargs", "-n1", "-P64", "/bin/true"])
+    ours, peer = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
+    detail = f"{ours:.1f} against {peer:.1f} s"
+    yield Row("10,000 jobs at 64 slots: time / xargs", ours / peer, detail=detail)
+
+
+def _growth():
+    small, large = (_seconds_and_memory(_jobsup(2, "--out=run"), n) for n in (JOBS, 10 * JOBS))
+    detail = f"{large[0]:.1f} against {small[0]:.1f} s"
+    what = "100,000 jobs / 10,000 jobs, with --out"
+    yield Row(f"{what}: time", large[0] / small[0], at_most=11, detail=detail)
+    yield _memory_row(f"{what}: memory", large[1], small[1], 1.5)
+
+
+def _large_output():
+    for options in ([], ["--out=run"]):
+        command = [JOBSUP, "run", "--output-limit=2G", *options, "head", "/dev/zero", "-c"]
+        little, much = (_seconds_and_memory([*command, str(n)], 0)[1] for n in (1000, 10**9))
+        what = f"a job that prints 1 GB / 1 kB{', with --out' * len(options)}: memory"
+        yield _memory_row(what, much, little, 1.1)
+
+
+def run():
+    require("xargs", "parallel")
+    for rows in (_start_up, _throughput, _growth, _large_output):
+        yield from rows()

@@ -1,0 +1,8 @@
+"""Every batch test runs in a directory of its own."""
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def in_empty_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

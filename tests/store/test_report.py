@@ -1,0 +1,123 @@
+"""The report, in headless Chromium."""
+
+import json
+
+import pytest
+
+from jobsup.job import Verdict
+from jobsup.store.record import Record
+from tests.store.browser import open_browser
+from tests.support import jobsup
+
+GREEN, RED, FIRST_RUN, SECOND_RUN = [46, 158, 107], [214, 69, 61], [47, 111, 214], [226, 113, 29]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with open_browser(tmp_path_factory.mktemp("profile")) as browser:
+        yield browser
+
+
+class Page:
+    def __init__(self, browser):
+        self.evaluate = browser.evaluate
+
+    def act(self, selector, action):
+        return self.evaluate(f"(it => {action})(document.querySelector({json.dumps(selector)}))")
+
+    def rows(self, section):
+        cells = "[...it.rows].map(row => [...row.cells].map(cell => cell.textContent))"
+        return self.act(f"#{section} tbody", cells)
+
+    def enter(self, selector, text):
+        events = (
+            "['input', 'change'].map(type => it.dispatchEvent(new Event(type, {bubbles: true})))"
+        )
+        self.act(selector, f"(it.value = {json.dumps(text)}, {events})")
+
+    def painted(self, section, colour):
+        pixels = "it.getContext('2d').getImageData(0, 0, it.width, it.height).data"
+        match = f"(_, i, all) => i % 4 == 0 && {colour}.every((c, k) => Math.abs(all[i+k] - c) < 9)"
+        return self.act(f"#{section} canvas", f"{pixels}.some({match})")
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    path = tmp_path / "report.html"
+
+    def show(*runs):
+        done = jobsup("report", *runs, "-o", path)
+        assert done.returncode == 0, done.stderr
+        browser.open(path)
+        return Page(browser)
+
+    yield show
+    assert browser.seen("Runtime.exceptionThrown") == []
+    assert "error" not in [each["entry"]["level"] for each in browser.seen("Log.entryAdded")]
+    requests = [each["request"]["url"] for each in browser.seen("Network.requestWillBeSent")]
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def job(number, verdict=Verdict.OK):
+    seconds = 1 + number % 977
+    return Record(
+        f"goal{number}",
+        ["solve", f"goal{number}.smt2"],
+        verdict,
+        cpu_seconds=seconds,
+        wall_seconds=seconds,
+        started_at=1e9 + number,
+        slot=1 + number % 8,
+        host="here",
+    )
+
+
+def test_50000_jobs_sort_filter_page_and_plot_in_a_small_document(make_run, show):
+    jobs = [job(n, Verdict.OK if n % 1000 else Verdict.FAILED) for n in range(50_000)]
+    page = show(make_run("run", jobs))
+    assert page.rows("summary")[0][1:4] == ["50,000", "49,950", "50"]
+    assert page.evaluate("document.querySelectorAll('*').length") < 2000
+    page.act("#jobs nav button:last-child", "it.click()")
+    assert page.rows("jobs")[0][0] == "goal100"
+    page.act("#jobs th:nth-child(3) button", "[it.click(), it.click()]")
+    assert page.rows("jobs")[0][:3] == ["goal976", "ok", "16.3 min"]
+    page.enter("#jobs select[name=verdict]", "failed")
+    assert [row[1] for row in page.rows("jobs")] == ["failed"] * 50
+    page.enter("#jobs input", "GOAL49000.")
+    assert [row[0] for row in page.rows("jobs")] == ["goal49000"]
+    assert page.painted("timeline", GREEN)
+    assert page.painted("timeline", RED)
+    assert page.painted("cactus", FIRST_RUN)
+    assert not page.painted("cactus", SECOND_RUN)
+
+
+def test_a_comparison_lists_the_changed_verdicts(make_run, show):
+    before = make_run("before", [job(1), job(2), job(3, Verdict.FAILED), job(4)])
+    after = make_run("after", [job(3), job(2, Verdict.CPU_LIMIT), job(1)])
+    page = show(before, after)
+    assert page.rows("changes") == [
+        ["goal2", "ok, 3 s", "cpu-limit, 3 s"],
+        ["goal3", "failed, 4 s", "ok, 4 s"],
+    ]
+    assert page.act("#changes .note", "it.textContent").endswith("Not in every run: 1.")
+    assert page.painted("cactus", SECOND_RUN)
+    assert page.painted("timeline", RED)
+    page.enter("#timeline select", "1")
+    assert not page.painted("timeline", RED)
+
+
+def test_names_commands_and_output_stay_text(make_run, show):
+    markup = "</script><!--<script><img src=x onerror=document.title=1>{{7*7}}"
+    record = Record(markup, [markup, "\udcff"], Verdict.START_FAILED, detail=markup)
+    page = show(make_run("<img src=y>", [record], {markup: markup.encode() + b"\xff"}))
+    assert page.rows("jobs")[0][0] == markup
+    page.act("#jobs tbody tr", "it.click()")
+    assert page.act("dialog[open] pre:last-of-type", "it.textContent") == markup + r"\xff"
+    assert page.evaluate("document.images.length") == 0
+    assert page.evaluate("document.title").endswith("<img src=y>")
+
+
+def test_an_empty_run_is_an_empty_page(make_run, show):
+    page = show(make_run("run", []))
+    assert page.rows("summary")[0][1] == "0"
+    assert page.rows("jobs") == []
