@@ -28,6 +28,7 @@ SERVERS = {
     "dms": "serve_dms",
     "dms-scheduler": "serve_dms_scheduler",
     "xsnap": "serve_xsnap",
+    "queue": "serve_queue",
 }
 
 COMMANDS: dict[str, str | Group] = {
@@ -36,6 +37,8 @@ COMMANDS: dict[str, str | Group] = {
     "logs": "logs",
     "report": "report",
     "serve": Group("Serve a protocol, in the foreground.", SERVERS | {"all": "serve_all"}),
+    "submit": "submit",
+    "wait": "wait",
     "status": "status",
     "top": "top",
     "parallel": "parallel",

@@ -1,5 +1,6 @@
 """`jobsup serve why3`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -35,4 +36,10 @@ def command(
         wall_factor=wall_factor,
         output_limit=output_limit or DEFAULT_OUTPUT_LIMIT,
     )
-    return Service("why3", serve, config, ignore_sigint=single_client)
+    return Service(
+        "why3",
+        serve,
+        config,
+        ignore_sigint=single_client,
+        share=lambda alone: replace(alone, may_resize=False),
+    )

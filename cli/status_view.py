@@ -9,11 +9,12 @@ from rich.table import Table
 from rich.text import Text
 
 from ..control.wire import Message
-from ..logs import printable
+from ..text import printable
 from ..units import format_duration, format_size
 
 _NEAR_LIMIT = 0.8
 _PIPED_WIDTH = 200
+_ID_WIDTH = 24
 
 
 def console() -> Console:
@@ -36,7 +37,7 @@ def render(status: Message) -> Group:
     if not status["jobs"] and not status["waiting"]:
         return Group(heading)
     table = Table(box=None, pad_edge=False, expand=sys.stdout.isatty())
-    table.add_column("ID", overflow="fold")
+    table.add_column("ID", overflow="fold", max_width=_ID_WIDTH if table.expand else None)
     for name in ("FRONT-END", "SLOT", "WALL", "CPU", "MEMORY"):
         table.add_column(name, no_wrap=True, justify="left" if name == "FRONT-END" else "right")
     table.add_column("COMMAND", no_wrap=True, ratio=1, max_width=None if table.expand else 100)

@@ -5,12 +5,7 @@ import logging
 import sys
 from datetime import datetime
 
-
-def printable(text: str) -> str:
-    """With escapes, so that someone else's text cannot forge a line or drive the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from .text import printable
 
 
 def _parts(record: logging.LogRecord) -> dict[str, str]:
@@ -30,6 +25,7 @@ class TextFormatter(logging.Formatter):
         parts = _parts(record)
         job = f" [{parts['job']}]" if "job" in parts else ""
         line = f"{parts['time']} {parts['level']} {parts['source']}{job}: {parts['message']}"
+        # A client's bytes must not forge a line or drive the terminal.
         line = printable(line)
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 

@@ -26,6 +26,8 @@ class Service:
     """For a server that a client started, and that the client's Ctrl-C must not end."""
     parallel: int | None = None
     """The parallelism when the command line gives none."""
+    share: Callable[[Any], Any] | None = None
+    """Adapts `config` to a supervisor shared with other front-ends, or raises InputError."""
 
 
 def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:

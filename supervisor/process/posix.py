@@ -16,7 +16,7 @@ from ..job import Job, Limits, Result, Verdict
 from .backend import STDERR, OutputSink, Setup, StartError, Tree, Usage
 from .keeper import messages
 from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink, WardenLink
-from .sandbox import sandbox_rules
+from .sandbox import Rules, sandbox_rules
 from .verdict import judge
 from .watchdog import Watch, Watchdog
 
@@ -179,9 +179,7 @@ class PosixBackend:
             await tree.confirm()
         return tree
 
-    def _request(
-        self, job: Job, setup: Setup, confirm: bool, rules: tuple[object, ...] | None
-    ) -> bytes:
+    def _request(self, job: Job, setup: Setup, confirm: bool, rules: Rules | None) -> bytes:
         request = (
             list(map(os.fsencode, job.argv)),
             None if job.cwd is None else os.path.join(self._cwd, os.fsencode(job.cwd)),

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from ...errors import JobsupError
 from ..backend import Sandbox, StartError
 
+Rules = tuple[bytes, dict[str, int], int, list[bytes]]
+
 
 @functools.cache
 def sandbox_obstacle() -> str | None:
@@ -31,7 +33,7 @@ def require_sandbox() -> None:
 
 
 @contextmanager
-def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, tuple[object, ...]]]:
+def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, Rules]]:
     """A Landlock ruleset's descriptor, and the other arguments of the keeper's Confinement."""
     if obstacle := sandbox_obstacle():
         raise StartError(f"the sandbox is not available here: {obstacle}")
