@@ -83,8 +83,22 @@ def quote_for_cmd(value: str, place: Place) -> str:
         )
     if place is Place.IN_DOUBLE_QUOTES or _CMD_PLAIN.fullmatch(value):
         return value
-    # A program reads backslashes before a quote as escapes.
-    return '"' + value + "\\" * (len(value) - len(value.rstrip("\\"))) + '"'
+    return f'"{_before_quote(value)}"'
+
+
+def _before_quote(text: str) -> str:
+    """A Windows program reads backslashes before a quote as escapes, unless they are doubled."""
+    return text + "\\" * (len(text) - len(text.rstrip("\\")))
+
+
+def join_script(pieces: list[str]) -> str:
+    """A command from its own text and its quoted values."""
+    if sys.platform != "win32":
+        return "".join(pieces)
+    script = ""
+    for piece in pieces:
+        script = (_before_quote(script) if piece.startswith('"') else script) + piece
+    return script
 
 
 def quote(value: str, place: Place, assignments: list[str]) -> str:

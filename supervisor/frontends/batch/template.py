@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...errors import InputError
-from .shell import Place, place_after, quote, shell_argv
+from .shell import Place, join_script, place_after, quote, shell_argv
 
 NUMBER, SLOT = "{#}", "{%}"
 
@@ -120,7 +120,7 @@ class Template:
             )
             for part in self._words[0]
         ]
-        return "".join(assignments + pieces)
+        return join_script(assignments + pieces)
 
     def _compile(self, words: Sequence[str]) -> list[list[str | _Field]]:
         return [self._parts(word) for word in ([" ".join(words)] if self._shell else words)]
