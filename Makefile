@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux
 
-.PHONY: run test lint types bench
+.PHONY: run test test-windows lint types bench
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -17,6 +17,11 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest $(ARGS)
+
+# The check against MinGW's headers runs here, and the rest under Wine.
+test-windows: $(READY)
+	$(BIN)/pytest tests/windows
+	tests/windows/wine.sh -m pytest tests/windows -o cache_dir=.wine/pytest $(ARGS)
 
 lint: types
 	$(BIN)/ruff check .

@@ -49,23 +49,24 @@ async def connect_local(path: str, *, by_base_name: bool = False) -> anyio.abc.B
     await anyio.lowlevel.checkpoint()
     while True:
         try:
-            if sys.platform == "win32":
-                return named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
-            return await _connect_socket(path)
+            return await _connect(path, by_base_name)
         except BlockingIOError:
             await anyio.sleep(_RETRY_SECONDS)
 
 
-if sys.platform != "win32":
-
-    async def _connect_socket(path: str) -> anyio.abc.ByteStream:
+async def _connect(path: str, by_base_name: bool) -> anyio.abc.ByteStream:
+    """One attempt. A full backlog raises BlockingIOError."""
+    if sys.platform == "win32":
+        stream = named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
+    else:
         connection = socket.socket(socket.AF_UNIX)
         try:
             connection.setblocking(False)
             # `address_of` may change directory, so no other task may run within it.
             with unix.address_of(path) as address:
                 connection.connect(address)
-            return await anyio.abc.UNIXSocketStream.from_socket(connection)
+            stream = await anyio.abc.UNIXSocketStream.from_socket(connection)
         except BaseException:
             connection.close()
             raise
+    return stream

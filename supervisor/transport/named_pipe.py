@@ -11,13 +11,13 @@ from collections import deque
 
 import trio
 
+assert sys.platform == "win32"
+
 from ..errors import InputError
 from ..process.windows import api
 from ..process.windows import headers as win
 from ..process.windows.pipes import PEER_GONE, PREFIX, PipeStream, create_pipe
 from .named_pipe_security import private_attributes
-
-assert sys.platform == "win32"
 
 # Each client takes an instance of the pipe. One that finds none free is turned away, and
 # gnatwhy3, of which gnatprove starts many at once, does not try again.
@@ -49,15 +49,17 @@ class PipeListener(trio.abc.Listener[PipeStream]):
         self._taken: deque[PipeStream] = deque()
         self._accepting = trio.CancelScope()
         self._closed = False
+        taken = InputError(f"a server is already listening on {name}; stop it, or use another path")
+        # This asks without connecting, which would end a `--single-client` server.
+        if api.WaitNamedPipeW(name, 1):
+            raise taken
         try:
-            # The flag fails if the name is anyone else's, so we never share another's clients.
+            # The flag also stops us if the other server is busy, or started just now.
             self._replenish(win.FILE_FLAG_FIRST_PIPE_INSTANCE)
         except OSError as error:
             self._close()
             if error.winerror in (win.ERROR_ACCESS_DENIED, win.ERROR_PIPE_BUSY):
-                raise InputError(
-                    f"a server is already listening on {name}; stop it, or use another path"
-                ) from None
+                raise taken from None
             raise InputError(f"cannot listen on {name}: {error.strerror}") from None
 
     async def accept(self) -> PipeStream:

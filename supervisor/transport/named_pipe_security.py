@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_uint32, c_void_p, c_wchar_p, sizeof
 
+assert sys.platform == "win32"
+
 from ..process.windows import api
 from ..process.windows import headers as win
-
-assert sys.platform == "win32"
 
 
 def _sid_text(sid: int | None) -> str:

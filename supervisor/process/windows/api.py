@@ -1,4 +1,4 @@
-"""The Win32 functions that jobsup calls. Each raises OSError when it fails."""
+"""The Win32 functions that jobsup calls. All but those with a plain value raise OSError."""
 
 import ctypes
 import sys
@@ -96,6 +96,7 @@ GetExitCodeProcess = _bind(_kernel32.GetExitCodeProcess, _SUCCESS, HANDLE, LPVOI
 CreateNamedPipeW = _bind(
     _kernel32.CreateNamedPipeW, _FILE, LPCWSTR, DWORD, DWORD, DWORD, DWORD, DWORD, DWORD, LPVOID
 )
+WaitNamedPipeW = _bind(_kernel32.WaitNamedPipeW, _VALUE, LPCWSTR, DWORD)
 ConnectNamedPipe = _bind(_kernel32.ConnectNamedPipe, _SUCCESS, HANDLE, LPVOID)
 PeekNamedPipe = _bind(
     _kernel32.PeekNamedPipe, _SUCCESS, HANDLE, LPVOID, DWORD, LPVOID, LPVOID, LPVOID

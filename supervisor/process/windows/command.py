@@ -14,9 +14,9 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 
-from . import api
-
 assert sys.platform == "win32"
+
+from . import api
 
 _BATCH_SUFFIXES = (".bat", ".cmd")
 _SUFFIXES = (".com", ".exe", *_BATCH_SUFFIXES)

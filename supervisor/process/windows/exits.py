@@ -10,10 +10,10 @@ from ctypes import byref, c_uint32
 
 import trio
 
+assert sys.platform == "win32"
+
 from . import api
 from . import headers as win
-
-assert sys.platform == "win32"
 
 _ARITHMETIC = range(win.STATUS_FLOAT_DENORMAL_OPERAND, win.STATUS_INTEGER_OVERFLOW + 1)
 # Each crash, under the signal that stands for its kind.

@@ -7,11 +7,11 @@ import math
 import sys
 from ctypes import byref, c_size_t, c_uint32, sizeof
 
+assert sys.platform == "win32"
+
 from ...job import Limits
 from . import api
 from . import headers as win
-
-assert sys.platform == "win32"
 
 KILLED = 0xE04A4F42
 """The exit code of a process that we killed. Codes of this form are left to applications."""

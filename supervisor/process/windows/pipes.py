@@ -8,10 +8,10 @@ from ctypes import byref, c_uint32
 
 import trio
 
+assert sys.platform == "win32"
+
 from . import api
 from . import headers as win
-
-assert sys.platform == "win32"
 
 PREFIX = "\\\\.\\pipe\\"
 CHUNK = 1 << 16

@@ -12,14 +12,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from ctypes import byref, c_size_t, c_void_p, sizeof
 
+assert sys.platform == "win32"
+
 from ...job import Job
 from ..backend import StartError
 from . import api
 from . import headers as win
 from .command import command_line, environment_block, find_program
 from .job_object import KILLED, JobObject
-
-assert sys.platform == "win32"
 
 # A hidden console of its own keeps the user's Ctrl-C and Ctrl-Break from reaching the job.
 _FLAGS = (

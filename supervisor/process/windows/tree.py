@@ -11,6 +11,8 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 import psutil
 import trio
 
+assert sys.platform == "win32"
+
 from ...job import Job, Limits, Result, Verdict
 from ..backend import STDERR, STDOUT, OutputSink, Setup, StartError, Tree, Usage
 from ..host import schedulable_cores
@@ -20,8 +22,6 @@ from .exits import FirstProcess, code_and_signal
 from .job_object import KILLED, JobObject
 from .pipes import PipeStream, open_output_pipe
 from .spawn import Spawner, refusing
-
-assert sys.platform == "win32"
 
 # A process stuck in a driver cannot die, and must not hold its slot for ever.
 _PATIENCE_SECONDS = 10
