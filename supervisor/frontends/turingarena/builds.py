@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import re
 import weakref
-from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from .confinement import confine
 from .faults import Cause, Fault, host_fault, limit_fault
 from .languages.language import Command
 from .scratch import scratch_directory
+from .slots import Turn
 from .sources import Sources
 
 log = logging.getLogger("jobsup.turingarena")
@@ -29,9 +29,6 @@ _LOGGED_LINES = 40
 _DIAGNOSIS = re.compile(
     r"(?<!collect2): (fatal )?error:|undefined reference|multiple definition|^(Sorry: )?\w+Error:"
 )
-
-Turn = AbstractAsyncContextManager[None]
-"""Entered around any work, so that the work counts against the slots."""
 
 
 def compile_fault(result: Result, limits: Limits) -> Fault:

@@ -14,7 +14,7 @@ import trio
 from ...core.client import Client
 from ...errors import JobsupError
 from ...transport.fifo import make_fifo, open_reader, open_writer
-from .builds import Builder, Turn
+from .builds import Builder
 from .config import Rules
 from .faults import Cause, Fault
 from .handshake import Order, Tell, serve_handshakes
@@ -24,6 +24,7 @@ from .peer import peer_directory
 from .pipes import read_some
 from .scratch import scratch_directory
 from .session import Run, Session
+from .slots import Turn
 from .sources import Sources, load_sources
 from .submission import open_submission
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import trio
 
 from . import wire
-from .builds import Turn
 from .faults import Cause, Fault
 from .interface.machine import Machine
 from .interface.program import Method
 from .link import Callback, Encoder
-from .pipes import read_some, write_all
+from .pipes import Reader, write_all
+from .slots import Turn
 from .submission import Submission
 
 log = logging.getLogger("jobsup.turingarena")
@@ -35,7 +35,7 @@ class Session:
     """Holds a Run, or the Fault that kept it from starting."""
 
     def __init__(self, downward: int, upward: int, turn: Turn, start: Run | Fault) -> None:
-        self._downward = downward
+        self._downward = Reader(downward)
         self._upward = upward
         self._turn = turn
         self._run = start if isinstance(start, Run) else None
@@ -73,7 +73,7 @@ class Session:
 
     async def _next_request(self) -> wire.Request | None:
         while (request := self._reader.next_request()) is None:
-            if not (data := await read_some(self._downward)):
+            if not (data := self._downward.read_if_quick() or await self._downward.read_some()):
                 return None
             self._reader.feed(data)
         return request

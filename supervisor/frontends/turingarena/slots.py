@@ -1,9 +1,11 @@
-"""The slots that a server's submissions work in.
+"""The slots that submissions and their compilers work in.
 
 A submission needs one only while its answer is awaited, so any number can be alive at `-j 1`.
 """
 
 from __future__ import annotations
+
+from contextlib import AbstractAsyncContextManager
 
 import trio
 
@@ -14,6 +16,25 @@ from ...core.slot import Slot
 # front-end. It goes back once it has been idle, or has been ours, for this long.
 _IDLE_SECONDS = 0.02
 _TURN_SECONDS = 0.5
+
+Turn = AbstractAsyncContextManager[None]
+"""Entered around any work, so that the work counts against the slots."""
+
+
+class SharedSlot:
+    """Turns in a slot that the caller already holds."""
+
+    def __init__(self) -> None:
+        self._lock = trio.Lock()
+
+    async def __aenter__(self) -> None:
+        try:
+            self._lock.acquire_nowait()  # `acquire` costs a turn of the event loop.
+        except trio.WouldBlock:
+            await self._lock.acquire()
+
+    async def __aexit__(self, *_: object) -> None:
+        self._lock.release()
 
 
 class SlotPool:

@@ -7,8 +7,9 @@ import os
 import resource
 import signal
 import sys
+import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from .faults import Cause, Fault, host_fault, limit_fault
 from .interface.program import Method
 from .languages.language import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
-from .pipes import read_some, write_all
+from .pipes import Reader, write_all, write_if_room
 
 assert sys.platform != "win32"
 
@@ -71,7 +72,7 @@ class Submission:
         self.handle = handle
         self._limits = limits
         self._requests = requests
-        self._replies = replies
+        self._replies = Reader(replies)
         self._buffer = b""
         self._waited = 0.0
 
@@ -82,20 +83,31 @@ class Submission:
 
     async def ask(self, message: bytes, method: Method | None) -> int | Callback:
         """Send a message and await the reply. Raises Fault."""
+        began = time.monotonic()
+        try:
+            unsent = message[write_if_room(self._requests, message) :]
+        except BrokenPipeError:
+            unsent = b""  # Its last words, or its verdict, say why.
+        if not unsent:
+            self._buffer += self._replies.read_if_quick() or b""
         wall = self._limits.wall
         left = (wall or SECONDS_IN_ALL) - self._waited
-        allowed = left if wall else min(left, SECONDS_PER_ANSWER)
-        began = trio.current_time()
-        with trio.move_on_at(began + allowed) as waiting:
-            line = await self._exchange(message)
-        took = trio.current_time() - began
+        if unsent or b"\n" not in self._buffer or left <= 0:
+            allowed = left if wall else min(left, SECONDS_PER_ANSWER)
+            with trio.move_on_after(max(allowed, 0)) as waiting:
+                await self._await_line(unsent)
+            if waiting.cancelled_caught or left <= 0:
+                self.check()
+                if allowed < left:
+                    raise Fault(Cause.WALL, f"the submission gave no answer in {allowed:g}s")
+                total = wall or SECONDS_IN_ALL
+                raise Fault(Cause.WALL, f"the submission's answers took more than {total:g}s")
+        line, _, self._buffer = self._buffer.partition(b"\n")
+        if len(line) > MAX_REPLY or len(self._buffer) > MAX_REPLY:
+            raise Fault(Cause.CRASH, f"the submission's reply is over {MAX_REPLY >> 10}K")
+        took = time.monotonic() - began
         self._waited += took
-        if waiting.cancelled_caught:
-            self.check()
-            if allowed < left:
-                raise Fault(Cause.WALL, f"the submission gave no answer in {allowed:g}s")
-            raise Fault(Cause.WALL, f"the submission's answers took {wall or SECONDS_IN_ALL:g}s")
-        if took > _MEASURE_AFTER_SECONDS and method is not None:
+        if took > _MEASURE_AFTER_SECONDS:
             self._check_usage()
         return decode_reply(line, method)
 
@@ -108,19 +120,14 @@ class Submission:
             if limit is not None and used > limit:
                 raise _death(Result(verdict), limits)
 
-    async def _exchange(self, message: bytes) -> bytes:
-        try:
-            await write_all(self._requests, message)
-        except BrokenPipeError:
-            pass  # Its last words, or its verdict, say why.
-        while (end := self._buffer.find(b"\n")) < 0:
-            if len(self._buffer) > MAX_REPLY:
-                raise Fault(Cause.CRASH, f"the submission's reply is over {MAX_REPLY >> 10}K")
-            if not (data := await read_some(self._replies)):
+    async def _await_line(self, unsent: bytes) -> None:
+        if unsent:
+            with suppress(BrokenPipeError):
+                await write_all(self._requests, unsent)
+        while b"\n" not in self._buffer and len(self._buffer) <= MAX_REPLY:
+            if not (data := await self._replies.read_some()):
                 raise _death(await self.handle, self._limits)
             self._buffer += data
-        line, self._buffer = self._buffer[:end], self._buffer[end + 1 :]
-        return line
 
 
 def _pipe(reading: ExitStack, writing: ExitStack) -> tuple[int, int]:

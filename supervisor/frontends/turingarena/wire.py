@@ -19,8 +19,8 @@ PROMPT = b"0\n"
 
 Value: TypeAlias = "int | list[Value]"
 T = TypeVar("T")
-_Reading = Generator[None, None, T]
-"""Yields whenever it runs out of lines."""
+_Reading = Generator[None, bytes, T]
+"""Each `yield` takes the next line."""
 
 
 class WireError(Exception):
@@ -65,6 +65,19 @@ def _unexpected(line: bytes, wanted: str) -> WireError:
     return WireError(f"expected {wanted}, got {line[:40].decode(errors='replace')!r}")
 
 
+def _integer(line: bytes, wanted: str) -> int:
+    try:
+        return int(line)
+    except ValueError:
+        raise _unexpected(line, wanted) from None
+
+
+def _flag(line: bytes, wanted: str) -> bool:
+    if line not in (b"0", b"1"):
+        raise _unexpected(line, f"0 or 1 for {wanted}")
+    return line == b"1"
+
+
 class RequestReader:
     """`feed` it bytes, then call `next_request` until that gives None."""
 
@@ -94,12 +107,14 @@ class RequestReader:
     def next_request(self) -> Request | None:
         if self._error is not None:
             raise self._error
-        if self._next == len(self._lines):
-            return None
-        if self._reading is None:
-            self._reading = self._request()
+        lines = self._lines
         try:
-            next(self._reading)
+            while self._next < len(lines):
+                if self._reading is None:
+                    self._reading = self._request()
+                    next(self._reading)
+                self._next += 1
+                self._reading.send(lines[self._next - 1].strip())
         except StopIteration as done:
             self._reading = None
             self._values = 0
@@ -111,30 +126,9 @@ class RequestReader:
             raise
         return None
 
-    def _line(self) -> _Reading[bytes]:
-        while self._next == len(self._lines):
-            yield
-        self._next += 1
-        return self._lines[self._next - 1].strip()
-
-    def _integer(self, wanted: str) -> _Reading[int]:
-        line = yield from self._line()
-        try:
-            return int(line)
-        except ValueError:
-            raise _unexpected(line, wanted) from None
-
-    def _flag(self, wanted: str) -> _Reading[bool]:
-        # The C++ client puts a semicolon before the flag of `wait`.
-        line = (yield from self._line()).lstrip(b";")
-        if line not in (b"0", b"1"):
-            raise _unexpected(line, f"0 or 1 for {wanted}")
-        return line == b"1"
-
-    def _count(self, wanted: str) -> _Reading[int]:
-        count = yield from self._integer(wanted)
-        if count < 0:
-            raise _unexpected(b"%d" % count, wanted)
+    def _count(self, line: bytes, wanted: str) -> int:
+        if (count := _integer(line, wanted)) < 0:
+            raise _unexpected(line, wanted)
         self._values += count
         if self._values > MAX_VALUES:
             raise WireError(f"a request holds more than {MAX_VALUES:,} values")
@@ -142,18 +136,19 @@ class RequestReader:
 
     def _request(self) -> _Reading[Request]:
         # The C++ client sends a value after the `callback_return` of a procedure too.
-        while (word := (yield from self._line())) in (b"0", b""):
+        while (word := (yield)) in (b"0", b""):
             pass
         if word == b"wait":
-            return Wait((yield from self._flag("whether to kill")))
+            # It also puts a semicolon before this flag.
+            return Wait(_flag((yield).lstrip(b";"), "whether to kill"))
         if word != b"request":
             raise _unexpected(word, "request or wait")
-        match kind := (yield from self._line()):
+        match kind := (yield):
             case b"call":
                 return (yield from self._call())
             case b"callback_return":
-                if (yield from self._flag("whether the callback returns a value")):
-                    return CallbackReturn((yield from self._integer("the callback's value")))
+                if _flag((yield), "whether the callback returns a value"):
+                    return CallbackReturn(_integer((yield), "the callback's value"))
                 return CallbackReturn(None)
             case b"checkpoint":
                 return Checkpoint()
@@ -162,28 +157,28 @@ class RequestReader:
         raise _unexpected(kind, "call, callback_return, checkpoint or exit")
 
     def _call(self) -> _Reading[Call]:
-        name = (yield from self._line()).decode(errors="replace")
-        arguments = yield from self._items((yield from self._count("a number of arguments")), 0)
-        returns = yield from self._flag("whether the call returns a value")
+        name = (yield).decode(errors="replace")
+        arguments = yield from self._items(self._count((yield), "a number of arguments"), 0)
+        returns = _flag((yield), "whether the call returns a value")
         arities = []
-        for _ in range((yield from self._count("a number of callbacks"))):
-            arities.append((yield from self._integer("a callback's number of parameters")))
+        for _ in range(self._count((yield), "a number of callbacks")):
+            arities.append(_integer((yield), "a callback's number of parameters"))
         return Call(name, arguments, returns, tuple(arities), self._values)
 
     def _items(self, count: int, depth: int) -> _Reading[list[Value]]:
         if depth > MAX_DEPTH:
             raise WireError(f"arrays are nested more than {MAX_DEPTH} deep")
         items: list[Value] = []
-        flat = True
+        flat = depth > 0
         while len(items) < count:
             flat = flat and self._take_integers(items, count - len(items))
             if len(items) == count:
                 break
-            if (yield from self._flag("whether a value is an array")):
-                length = yield from self._count("an array's length")
+            if _flag((yield), "whether a value is an array"):
+                length = self._count((yield), "an array's length")
                 items.append((yield from self._items(length, depth + 1)))
             else:
-                items.append((yield from self._integer("an integer")))
+                items.append(_integer((yield), "an integer"))
         return items
 
     def _take_integers(self, items: list[Value], most: int) -> bool:

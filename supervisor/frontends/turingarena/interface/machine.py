@@ -94,22 +94,24 @@ class Machine:
         invoke = self._code[self._next]
         assert isinstance(invoke, Invoke)
         _check_call(invoke.method, call)
-        arrays = {}
+        bound: dict[int, int | Array] = {}
         for position in invoke.binding_order:
             reference, given = invoke.arguments[position], call.arguments[position]
             assert isinstance(reference, Reference)
             place = locate(reference, self._scope)
-            if isinstance(place, Array):
+            if isinstance(place, Cell):
+                if place.value is None:
+                    if not isinstance(given, int):
+                        name = reference.variable.name
+                        raise Fault(Cause.REQUEST, f"{name} must be an integer, not an array")
+                    place.value = given
+                bound[position] = place.value
+            elif place is not None:
                 place.fill(given)
-                arrays[position] = place
-            elif place is not None and place.value is None:
-                if not isinstance(given, int):
-                    name = reference.variable.name
-                    raise Fault(Cause.REQUEST, f"{name} must be an integer, not an array")
-                place.value = given
+                bound[position] = place
         arguments: list[int | Array] = []
         for position, expression in enumerate(invoke.arguments):
-            value = arrays.get(position) or evaluate(expression, self._scope)
+            value = bound[position] if position in bound else evaluate(expression, self._scope)
             if value is None:
                 raise _unknown(f"a value in argument {position + 1} of {call.name}", invoke)
             arguments.append(value)
@@ -212,7 +214,8 @@ class Machine:
 
     def _choose(self, step: Branch, request: str) -> Arm:
         """The arm that can begin with the request, or else one that passes on to it."""
-        beginning, passing, allowed = [], [], set()
+        beginning, passing = [], []
+        allowed: set[str] = set()
         for arm in step.arms:
             reached = self._first_requests(arm.start)
             allowed.update(reached.values())

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import codecs
 import functools
 import re
 from pathlib import Path
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
+
+from ....text import marked_encoding, plain_lines, unmarked_utf16
 
 MAX_BYTES = 64 << 10
 MAX_DEPTH = 100
 
 Node = Tree[Token]
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _OPERATORS = {"OR", "AND", "COMPARISON", "PLUS", "MINUS", "TIMES"}
 _DESCRIPTIONS = {"NAME": "a name", "INTEGER": "a number", "$END": "the end of the file"}
 
@@ -46,9 +42,8 @@ def _parser() -> Lark:
 
 def _decode(data: bytes) -> str:
     # Only comments can hold more than ASCII, so an unknown code page changes no meaning.
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").removesuffix("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    encoding = marked_encoding(data) or unmarked_utf16(data) or "utf-8"
+    return plain_lines(data.decode(encoding, errors="replace"))
 
 
 def _describe(terminal: str) -> str:
@@ -67,7 +62,8 @@ def _syntax_error(text: str, error: UnexpectedInput) -> InterfaceError:
         return InterfaceError(line, column, "found a NUL byte; save the file as UTF-8")
     word = None if ended else re.match(r"\w{1,40}|.", text[offset:], re.DOTALL)
     found = ascii(word[0]).replace("'", '"') if word else _DESCRIPTIONS["$END"]
-    accepted = error.interactive_parser.accepts() - _OPERATORS
+    parser: Any = error.interactive_parser
+    accepted = parser.accepts() - _OPERATORS
     return InterfaceError(
         line, column, f"found {found}; expected {' or '.join(sorted(map(_describe, accepted)))}"
     )

@@ -20,6 +20,7 @@ from ..driver import Driver
 from ..handshake import open_fifos
 from ..scratch import scratch_directory
 from ..server import LIBRARIES
+from ..slots import SharedSlot
 from .blocks import BlockReader
 from .entries import Entry
 
@@ -56,8 +57,8 @@ class Judge:
 
     async def evaluate(self, entry: Entry, sink: Sink) -> Outcome:
         """The evaluator, its submissions and their compilers take turns in one slot."""
-        blocks = BlockReader(*(os.urandom(16).hex().encode() for _ in range(2)))
-        driver = Driver(self.client, self.builder, self.config.rules, trio.Lock())
+        blocks = BlockReader(os.urandom(16).hex().encode(), os.urandom(16).hex().encode())
+        driver = Driver(self.client, self.builder, self.config.rules, SharedSlot())
         async with self.client.slot(), scratch_directory() as folder:
             job = Job(
                 self.command,

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ....job import Result, Verdict
-from ....logs import printable
+from ....text import printable
 from .evaluation import Outcome
 
 # A wide table wraps in the terminal, which is better than cutting a name short.

@@ -9,8 +9,8 @@ import random
 import trio
 
 from ....core.supervisor import Supervisor
-from ....logs import printable
 from ....process.backend import STDERR, STDOUT
+from ....text import printable
 from ..builds import Builder
 from ..config import JudgeConfig
 from ..confinement import check_host
