@@ -56,8 +56,8 @@ def test_a_batch_gives_each_verdict_and_keeps_a_run_directory_with_a_report(fold
     kept = records(jobsup("results", out, "--format", "json").stdout)
     assert {job["id"]: job["verdict"] for job in kept} == {job["id"]: job["verdict"] for job in ran}
     assert jobsup("logs", out, ran[0]["id"]).stdout == "déjà\n".encode()
-    assert jobsup("report", out).returncode == 0
-    assert "output-limit" in (out / "report.html").read_text(encoding="utf-8")
+    assert jobsup("report", out, cwd=folder).returncode == 0
+    assert "output-limit" in (folder / "report.html").read_text(encoding="utf-8")
     resumed = jobsup("run", "--resume", *options, *command)
     assert (resumed.returncode, resumed.stdout) == (1, b"")
 

@@ -45,9 +45,8 @@ async def test_a_program_gets_any_argument_intact(supervisor):
 
 @pytest.mark.parametrize("name", ["my script.bat", "r&d.CMD"])
 async def test_a_batch_file_gets_values_as_values(supervisor, folder, batch_file, name):
-    values = [value for value in HOSTILE if value != "!OS!"]
-    result = await supervisor.run(Job([batch_file(name), *values], cwd=folder))
-    assert json.loads(result.stdout) == values
+    result = await supervisor.run(Job([batch_file(name), *HOSTILE], cwd=folder))
+    assert json.loads(result.stdout) == HOSTILE
     assert not (folder / "planted").exists()
 
 
