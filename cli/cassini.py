@@ -13,12 +13,13 @@ SETTINGS = {
 
 
 def _run(arguments: list[str]) -> None:
-    if sys.platform == "win32":
-        raise InputError("cassini needs FIFOs, which Windows does not have")
-    from ..frontends.saturnd.cassini import cassini
+    if sys.platform != "win32":
+        from ..frontends.saturnd.cassini import cassini
 
-    sys.stdout.buffer.write(cassini(arguments))
-    sys.stdout.buffer.flush()
+        sys.stdout.buffer.write(cassini(arguments))
+        sys.stdout.buffer.flush()
+    else:
+        raise InputError("cassini needs FIFOs, which Windows does not have")
 
 
 def command() -> None:

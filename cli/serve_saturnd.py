@@ -39,10 +39,10 @@ def command(
     output_limit: OutputLimit = None,
 ) -> Service:
     """Run commands at set times, as a cron daemon for cassini clients."""
-    if sys.platform == "win32":
-        raise InputError("saturnd needs FIFOs, which Windows does not have")
-    from ..frontends.saturnd.server import serve
+    if sys.platform != "win32":
+        from ..frontends.saturnd.server import serve
 
-    limits = limits_from(cpu, wall, memory, address_space, output_limit)
-    config = SaturndConfig(pipes_dir=pipes_dir, state=state, catch_up=catch_up, limits=limits)
-    return Service("saturnd", serve, config)
+        limits = limits_from(cpu, wall, memory, address_space, output_limit)
+        config = SaturndConfig(pipes_dir=pipes_dir, state=state, catch_up=catch_up, limits=limits)
+        return Service("saturnd", serve, config)
+    raise InputError("saturnd needs FIFOs, which Windows does not have")

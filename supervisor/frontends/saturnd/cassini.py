@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+assert sys.platform != "win32"
+
 from ...errors import JobsupError
 from ...files import private_directory
 from .arguments import USAGE, Invocation, parse_arguments
@@ -14,8 +16,6 @@ from .client import ask
 from .display import as_json, as_text
 from .messages import Create, Created, GetOutput, GetRuns, Refusal, Remove, Request, Task, Tasks
 from .paths import default_pipes_directory
-
-assert sys.platform != "win32"
 
 
 class CassiniError(JobsupError):

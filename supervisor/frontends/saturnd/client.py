@@ -12,12 +12,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+assert sys.platform != "win32"
+
 from ...errors import JobsupError
 from .messages import Reply, Request
 from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
 from .wire import MAX_REPLY, Decoder, ProtocolError, encode_request, parse_reply
-
-assert sys.platform != "win32"
 
 # Other daemons close the request pipe between two clients.
 CONNECT_SECONDS = 1.0

@@ -15,13 +15,13 @@ from pathlib import Path
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...transport.fifo import make_fifo, open_reader, try_open_writer
 from .messages import Request
 from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
 from .runs import log
 from .wire import BadCommandError, Decoder, ProtocolError, parse_request
-
-assert sys.platform != "win32"
 
 SILENCE_SECONDS = 0.5
 """A request that pauses for this long has been abandoned."""

@@ -11,6 +11,8 @@ import platformdirs
 import trio
 from trio.to_thread import run_sync
 
+assert sys.platform != "win32"
+
 from ...core.supervisor import Supervisor
 from ...files import exclusive_lock, private_directory
 from .config import SaturndConfig
@@ -22,8 +24,6 @@ from .runs import log
 from .schedule import Entry
 from .store import Store, open_store
 from .wire import ProtocolError, encode_reply
-
-assert sys.platform != "win32"
 
 
 @asynccontextmanager
