@@ -12,6 +12,8 @@ from contextlib import asynccontextmanager
 
 import trio
 
+assert sys.platform != "win32"
+
 from ..job import Job, Limits, Result, Verdict
 from .backend import STDERR, OutputSink, Setup, StartError, Tree, Usage
 from .keeper import messages
@@ -19,8 +21,6 @@ from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink, WardenLink
 from .sandbox import Rules, sandbox_rules
 from .verdict import judge
 from .watchdog import Watch, Watchdog
-
-assert sys.platform != "win32"
 
 # Limits above these overflow the kernel's arithmetic, and could never be reached anyway.
 _UNREACHABLE_BYTES = 1 << 62

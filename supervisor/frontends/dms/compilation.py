@@ -12,6 +12,8 @@ from dataclasses import replace
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...core.client import Client
 from ...job import Job, Result, Verdict
 from ...process.backend import Sandbox, Setup
@@ -21,8 +23,6 @@ from .framing import CHUNK, ProtocolError, Refusal
 from .peer import Peer
 from .registration import Registration, log
 from .scratch import Scratch
-
-assert sys.platform != "win32"
 
 _SYSTEM_PATH = "/usr/local/bin:/usr/bin:/bin"
 # The driver, the compiler proper and the assembler, with room for a wrapper script and threads.

@@ -6,6 +6,8 @@ import sys
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...core.supervisor import Supervisor
 from ...errors import JobsupError
 from ...process.sandbox import require_sandbox
@@ -17,8 +19,6 @@ from .config import ServerConfig
 from .peer import Peer
 from .registration import Registration, log
 from .scratch import Scratch, remove_leftovers, scratch_prefix
-
-assert sys.platform != "win32"
 
 
 def _check_sandbox(config: ServerConfig) -> None:

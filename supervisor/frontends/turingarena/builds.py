@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import logging
 import re
+import sys
 import weakref
 from dataclasses import replace
 from pathlib import Path
 
 import trio
+
+assert sys.platform != "win32"
 
 from ...core.client import Client
 from ...job import Limits, Result

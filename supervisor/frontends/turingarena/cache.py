@@ -5,11 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
+
+assert sys.platform != "win32"
 
 from ...files import private_directory
 from .languages.language import Command

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...core.client import Client
 from ...errors import JobsupError
 from ...transport.fifo import make_fifo, open_reader, open_writer
@@ -27,8 +29,6 @@ from .session import Run, Session
 from .slots import Turn
 from .sources import Sources, load_sources
 from .submission import open_submission
-
-assert sys.platform != "win32"
 
 log = logging.getLogger("jobsup.turingarena")
 

@@ -14,11 +14,11 @@ from typing import NoReturn
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...files import exclusive_lock, private_directory
 from ...transport.fifo import make_fifo, open_reader, open_writer
 from .pipes import read_some, write_all
-
-assert sys.platform != "win32"
 
 log = logging.getLogger("jobsup.turingarena")
 

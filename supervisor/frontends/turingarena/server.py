@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import sys
 from pathlib import Path
 
 import trio
+
+assert sys.platform != "win32"
 
 from ...core.supervisor import Supervisor
 from .builds import Builder

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import sys
 from dataclasses import dataclass
 
 import trio
+
+assert sys.platform != "win32"
 
 from . import wire
 from .faults import Cause, Fault

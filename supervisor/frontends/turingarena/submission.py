@@ -15,6 +15,8 @@ from pathlib import Path
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...core.client import Client
 from ...core.follower import Follower
 from ...core.handle import JobHandle
@@ -27,8 +29,6 @@ from .interface.program import Method
 from .languages.language import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
 from .pipes import Reader, write_all, write_if_room
-
-assert sys.platform != "win32"
 
 log = logging.getLogger("jobsup.turingarena")
 

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...transport.unix import bind_early
-
 assert sys.platform != "win32"
+
+from ...transport.unix import bind_early
 
 
 def _socket_option(arguments: list[str]) -> str | None:

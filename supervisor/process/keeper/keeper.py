@@ -10,12 +10,12 @@ import socket
 import sys
 import time
 
+assert sys.platform != "win32"
+
 from . import messages
 from .confinement import Confinement
 from .family import ChildEvents, kill_group, sweep
 from .spawn import spawn
-
-assert sys.platform != "win32"
 
 _CHUNK = 1 << 16
 _FD_SPACE = socket.CMSG_SPACE(4 * messages.MAX_FDS)

@@ -9,9 +9,9 @@ import socket
 import sys
 import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny memory limit)
 
-from .confinement import Confinement
-
 assert sys.platform != "win32"
+
+from .confinement import Confinement
 
 Rlimits = list[tuple[int, int]]
 

@@ -11,10 +11,10 @@ import signal
 import socket
 import sys
 
+assert sys.platform != "win32"
+
 from .family import ChildEvents, adopt_orphans, sweep
 from .keeper import Keeper
-
-assert sys.platform != "win32"
 
 
 class Warden:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import trio
+
+assert sys.platform != "win32"
 
 from ....core.client import Client
 from ....core.follower import Follower

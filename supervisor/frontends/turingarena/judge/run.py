@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 import os
 import random
+import sys
 
 import trio
+
+assert sys.platform != "win32"
 
 from ....core.supervisor import Supervisor
 from ....process.backend import STDERR, STDOUT
