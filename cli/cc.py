@@ -5,12 +5,12 @@ import sys
 
 
 def _run() -> int:
-    if sys.platform == "win32":
+    if sys.platform != "win32":
+        from ..frontends.dms.wrapper import run_compiler
+    else:
         from ..errors import InputError
 
         raise InputError("this needs a POSIX system; use WSL")
-    from ..frontends.dms.wrapper import run_compiler
-
     return run_compiler(sys.argv[1:])
 
 

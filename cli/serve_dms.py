@@ -34,9 +34,10 @@ def command(
     ] = False,
 ) -> Service:
     """Compile C and C++ for DMS clients, such as jobsup-cc."""
-    if sys.platform == "win32":
+    if sys.platform != "win32":
+        from ..frontends.dms.server import serve
+    else:
         raise InputError("the DMS compile server needs the sandbox, which Windows lacks; use WSL")
-    from ..frontends.dms.server import serve
 
     address = None if scheduler is None else parse_address(scheduler, SCHEDULER_PORT, "--scheduler")
     config = ServerConfig(

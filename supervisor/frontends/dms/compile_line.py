@@ -38,12 +38,16 @@ class CompileLine:
 
     def arguments(self, is_preprocessed: Callable[[str], bool]) -> list[str]:
         """The original client sends preprocessed text as `a.c`. Expanding it again can break it."""
-        arguments = list(self.flags)
+        flags, inputs, any_raw = list(self.flags), [], False
         for path, language in self.sources.items():
             if language in PREPROCESSED and is_preprocessed(path):
                 language = PREPROCESSED[language]
-            arguments += ["-x", language, path]
-        return arguments
+            any_raw |= language in PREPROCESSED
+            inputs += ["-x", language, path]
+        if not any_raw:
+            # clang expands macros even in text that it is told is preprocessed.
+            flags = ["-undef", *(flag for flag in flags if not flag.startswith(("-D", "-U", "-I")))]
+        return flags + inputs
 
 
 def _value(flag: str, word: str, words: Iterator[str]) -> str:

@@ -1,0 +1,31 @@
+"""A compile server in the test's own event loop."""
+
+import tempfile
+
+import pytest
+
+from jobsup.frontends.dms.config import ServerConfig
+from jobsup.frontends.dms.server import serve
+from jobsup.process.sandbox import sandbox_obstacle
+from tests.frontends.dms.peers import endpoint
+from tests.support import missing, require
+
+
+@pytest.fixture
+def scratch_root(tmp_path, monkeypatch):
+    (root := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(root))
+    return root
+
+
+@pytest.fixture
+def start_server(supervisor, nursery, scratch_root):
+    require("gcc")
+    if obstacle := sandbox_obstacle():
+        missing(obstacle)
+
+    async def start(where=None, within=nursery, **settings):
+        config = ServerConfig(endpoint=where or endpoint(), **settings)
+        return await within.start(serve, supervisor, config)
+
+    return start
