@@ -31,7 +31,9 @@ def private_directory(path: "str | os.PathLike[str]") -> None:
             # Whoever owns a directory above ours, or a link on the way, can swap ours.
             if owners - {os.geteuid(), 0} or (folder == path and status.st_uid != os.geteuid()):
                 raise InputError(f"{folder} belongs to another user; choose another directory")
-            if folder == path and status.st_mode & 0o022:
+            # In a sticky directory such as /tmp, others cannot rename what is ours.
+            others = 0o022 if folder == path else 0 if status.st_mode & stat.S_ISVTX else 0o002
+            if status.st_mode & others:
                 raise InputError(f"other users can write to {folder}; run: chmod go-w {folder}")
 
 
