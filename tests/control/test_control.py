@@ -102,7 +102,8 @@ def test_top_shows_usage_against_limits_and_commands_as_text(tmp_path, marker):
 
     with background([*argv, "[red]\x1b[2J"]):
         wait_until(marker.sleepers)
-        subprocess.run([*tmux, "new-session", "-d", "-x", "160", *JOBSUP, "top"], check=True)
+        top = [*tmux, "new-session", "-d", "-x", "160", *JOBSUP, "top"]
+        subprocess.run(top, env=os.environ | {"COLUMNS": "160"}, check=True)
         try:
             wait_until(lambda: "/64M" in screen())
             parts = ("batch", "/9.00s", r"[red]\x1b[2J")
