@@ -7,11 +7,12 @@ import sys
 def _run() -> int:
     if sys.platform != "win32":
         from ..frontends.dms.wrapper import run_compiler
-    else:
+
+        return run_compiler(sys.argv[1:])
+    else:  # noqa: RET505  (mypy needs the branch)
         from ..errors import InputError
 
         raise InputError("this needs a POSIX system; use WSL")
-    return run_compiler(sys.argv[1:])
 
 
 def main() -> None:

@@ -44,17 +44,18 @@ def command(
     ] = LogLevel.WARNING,
 ) -> None:
     """Judge solutions of a TuringArena problem, and print their goals."""
-    if sys.platform == "win32":
-        raise InputError(NEEDS_POSIX)
-    from ..frontends.turingarena.judge.run import judge_solutions
+    if sys.platform != "win32":
+        from ..frontends.turingarena.judge.run import judge_solutions
 
-    config = JudgeConfig(
-        problem=problem,
-        solutions=solutions,
-        rules=rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox),
-        seed=seed,
-        evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
-        as_json=as_json,
-    )
-    log_to_stderr(log_level, as_json=False)
-    raise typer.Exit(run_service(Service("judge", judge_solutions, config), parallel=parallel))
+        config = JudgeConfig(
+            problem=problem,
+            solutions=solutions,
+            rules=rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox),
+            seed=seed,
+            evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
+            as_json=as_json,
+        )
+        log_to_stderr(log_level, as_json=False)
+        raise typer.Exit(run_service(Service("judge", judge_solutions, config), parallel=parallel))
+    else:  # noqa: RET506  (mypy needs the branch)
+        raise InputError(NEEDS_POSIX)

@@ -36,14 +36,16 @@ def command(
     """Compile C and C++ for DMS clients, such as jobsup-cc."""
     if sys.platform != "win32":
         from ..frontends.dms.server import serve
-    else:
-        raise InputError("the DMS compile server needs the sandbox, which Windows lacks; use WSL")
 
-    address = None if scheduler is None else parse_address(scheduler, SCHEDULER_PORT, "--scheduler")
-    config = ServerConfig(
-        endpoint=Endpoint(host=host, port=port, allow=parse_networks(allow or ())),
-        scheduler=address,
-        limits=Limits(cpu=cpu, wall=wall or DEFAULT_WALL, memory=memory or DEFAULT_MEMORY),
-        sandbox=not no_sandbox,
-    )
-    return Service("dms", serve, config)
+        address = (
+            None if scheduler is None else parse_address(scheduler, SCHEDULER_PORT, "--scheduler")
+        )
+        config = ServerConfig(
+            endpoint=Endpoint(host=host, port=port, allow=parse_networks(allow or ())),
+            scheduler=address,
+            limits=Limits(cpu=cpu, wall=wall or DEFAULT_WALL, memory=memory or DEFAULT_MEMORY),
+            sandbox=not no_sandbox,
+        )
+        return Service("dms", serve, config)
+    else:  # noqa: RET505  (mypy needs the branch)
+        raise InputError("the DMS compile server needs the sandbox, which Windows lacks; use WSL")

@@ -53,9 +53,12 @@ def command(
     no_sandbox: NoSandbox = False,
 ) -> Service:
     """Compile and run submissions for TuringArena evaluators."""
-    if sys.platform == "win32":
-        raise InputError(NEEDS_POSIX)
-    from ..frontends.turingarena.server import serve
+    if sys.platform != "win32":
+        from ..frontends.turingarena.server import serve
 
-    rules = rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox)
-    return Service("turingarena", serve, TuringArenaConfig(sandbox_dir=sandbox_dir, rules=rules))
+        rules = rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox)
+        return Service(
+            "turingarena", serve, TuringArenaConfig(sandbox_dir=sandbox_dir, rules=rules)
+        )
+    else:  # noqa: RET505  (mypy needs the branch)
+        raise InputError(NEEDS_POSIX)

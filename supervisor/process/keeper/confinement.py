@@ -20,6 +20,7 @@ _SET_MODE_FILTER = 1
 _NEW_LISTENER, _WAIT_KILLABLE_RECV = 1 << 3, 1 << 5
 _RECEIVE, _SEND, _IS_VALID = 0xC0502100, 0xC0182101, 0x40082102
 _CONTINUE = 1
+_O_PATH = getattr(os, "O_PATH", 0)  # macOS has neither this nor the sandbox
 _NOTIFICATION = struct.Struct("=QIIiIQ6Q")  # id, thread, flags, call, arch, address, arguments
 _RESPONSE = struct.Struct("=QqiI")  # id, value, -errno, flags
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
@@ -164,8 +165,7 @@ class Confinement:
         path = b"/proc/%d/%b" % (thread, b"cwd" if folder == _AT_FDCWD else b"fd/%d" % folder)
         if address:
             path = os.path.join(path, self._read(id, thread, address, _PATH_MAX).split(b"\0")[0])
-        assert sys.platform == "linux"
-        target = os.open(path, os.O_PATH if follow else os.O_PATH | os.O_NOFOLLOW)
+        target = os.open(path, _O_PATH if follow else _O_PATH | os.O_NOFOLLOW)
         try:
             if not (os.readlink(b"/proc/self/fd/%d" % target) + b"/").startswith(self._writable):
                 raise PermissionError(errno.EPERM, "outside the sandbox")

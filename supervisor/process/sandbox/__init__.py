@@ -35,13 +35,14 @@ def require_sandbox() -> None:
 @contextmanager
 def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, Rules]]:
     """A Landlock ruleset's descriptor, and the other arguments of the keeper's Confinement."""
-    if obstacle := sandbox_obstacle():
-        raise StartError(f"the sandbox is not available here: {obstacle}")
-    assert sys.platform == "linux"
-    from .paths import open_ruleset
-    from .syscalls import build_filter
+    obstacle = sandbox_obstacle()
+    if sys.platform == "linux" and not obstacle:
+        from .paths import open_ruleset
+        from .syscalls import build_filter
 
-    program, numbers = build_filter()
-    writable = [os.fsencode(os.path.realpath(path)) for path in sandbox.write]
-    with open_ruleset(sandbox) as ruleset:
-        yield ruleset, (program, numbers, sandbox.processes, writable)
+        program, numbers = build_filter()
+        writable = [os.fsencode(os.path.realpath(path)) for path in sandbox.write]
+        with open_ruleset(sandbox) as ruleset:
+            yield ruleset, (program, numbers, sandbox.processes, writable)
+    else:
+        raise StartError(f"the sandbox is not available here: {obstacle}")

@@ -70,7 +70,8 @@ def render_report(directories: Sequence[Path]) -> str:
     runs = [_run(directory) for directory in directories]
     data = json.dumps({"verdicts": list(Verdict), "runs": runs}, separators=(",", ":"))
     script = "\n".join(map(_source, _SCRIPTS))
-    return jinja2.Template(_source("page.html.j2"), autoescape=True).render(
+    template: jinja2.Template = jinja2.Template(_source("page.html.j2"), autoescape=True)
+    return template.render(
         names=[run["name"] for run in runs],
         # Without a "<", nothing in the data can end its element.
         data=data.replace("<", "\\u003c"),

@@ -5,6 +5,8 @@ import shutil
 import sys
 from pathlib import Path
 
+assert sys.platform != "win32"
+
 from ....core.client import Client
 from ....errors import InputError
 from ....job import Job

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Sequence
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+assert sys.platform != "win32"
 
 from ....job import Result, Verdict
 from ....text import printable

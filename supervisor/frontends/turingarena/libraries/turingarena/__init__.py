@@ -10,6 +10,8 @@ import os
 import random
 import sys
 
+assert sys.platform != "win32"
+
 from ._errors import AlgorithmError as AlgorithmError
 from ._errors import AlgorithmRuntimeError as AlgorithmRuntimeError
 from ._errors import InterfaceError as InterfaceError
