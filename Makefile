@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-PLATFORMS ?= linux
+PLATFORMS ?= linux win32 darwin
 
 .PHONY: run test test-windows lint types bench
 
