@@ -1,0 +1,50 @@
+"""The personal queue: what a submission costs as the backlog grows."""
+
+import statistics
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager
+
+import trio
+
+import jobsup.queue
+from jobsup import Job
+
+from .measure import JOBSUP, Row, timed
+
+
+@contextmanager
+def paused_queue():
+    with tempfile.TemporaryDirectory() as folder:
+        control = f"{folder}/control"
+        argv = [JOBSUP, "serve", "queue", "--state", f"{folder}/state", "--control", control]
+        with subprocess.Popen(argv, stderr=subprocess.PIPE) as server:
+            try:
+                server.stderr.readline()
+                timed([JOBSUP, "pause", "--control", control])
+                yield control
+            finally:
+                server.terminate()
+
+
+async def seconds_to_submit(queue):
+    began = time.perf_counter()
+    await queue.submit(Job(["true"]))
+    return time.perf_counter() - began
+
+
+async def costs(short_path, long_path):
+    """Two servers take turns, so that a slow spell of the disk hits both."""
+    short, long = await jobsup.queue.connect(short_path), await jobsup.queue.connect(long_path)
+    for _ in range(9_900):
+        await long.submit(Job(["true"]))
+    pairs = [(await seconds_to_submit(short), await seconds_to_submit(long)) for _ in range(200)]
+    return [statistics.median(column) for column in zip(*pairs, strict=True)]
+
+
+def run():
+    with paused_queue() as short, paused_queue() as long:
+        first, later = trio.run(costs, short, long)
+    detail = f"{1000 * later:.2f} ms, {1000 * first:.2f} ms"
+    yield Row("submitting the 10,000th job / the first", later / first, at_most=1.2, detail=detail)
