@@ -1,0 +1,108 @@
+"""The two ways to a worker: a process of the caller's own, or one behind a server's socket."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, nullcontext
+
+import anyio.abc
+
+assert sys.platform != "win32"
+
+from ...core.supervisor import Supervisor, open_supervisor
+from ...errors import InputError
+from ...job import Limits
+from ...transport.local import connect_local
+from . import wire
+from .channel import Channel
+from .config import MAX_METER_LIMIT, WorkerConfig
+from .engine import open_engine
+from .exits import KILLED, XsnapError, worker_exit
+from .history import Exchange
+from .program import find_program
+from .worker import OnQuery, Worker, run_worker
+
+_NO_LIMITS = Limits()
+
+
+@asynccontextmanager
+async def open_worker(
+    *,
+    snapshot: str | os.PathLike[str] | None = None,
+    on_query: OnQuery | None = None,
+    recover: bool = False,
+    meter_limit: int | None = None,
+    limits: Limits = _NO_LIMITS,
+    program: str | os.PathLike[str] | None = None,
+    supervisor: Supervisor | None = None,
+) -> AsyncIterator[Worker]:
+    """Start a worker, which is dead once the block is left. For Trio only.
+
+    `meter_limit`, `limits.wall` and `limits.cpu` hold for each delivery. With `supervisor`,
+    deliveries share its slots. With `recover`, a worker killed from outside is brought back.
+    """
+    if meter_limit is not None and not (
+        isinstance(meter_limit, int) and 0 < meter_limit <= MAX_METER_LIMIT
+    ):
+        raise InputError(f"meter_limit is {meter_limit!r}; give 1 to {MAX_METER_LIMIT}, or None")
+    found = find_program(program)
+    metering = ("-l", str(meter_limit)) if meter_limit else ()
+
+    @asynccontextmanager
+    async def start(path: str | None) -> AsyncIterator[Exchange]:
+        arguments = (*metering, "-r", path) if path else metering
+        config = WorkerConfig(program=found, arguments=arguments, limits=limits)
+        async with open_engine(client, config, passed_on=(1,)) as engine:
+            yield engine.exchange
+
+    async with (
+        nullcontext(supervisor) if supervisor else open_supervisor(1) as shared,
+        shared.client("xsnap") as client,
+        run_worker(start, snapshot, on_query, recover) as worker,
+    ):
+        yield worker
+
+
+@asynccontextmanager
+async def connect(
+    socket: str | os.PathLike[str],
+    *,
+    snapshot: str | os.PathLike[str] | None = None,
+    on_query: OnQuery | None = None,
+    recover: bool = False,
+) -> AsyncIterator[Worker]:
+    """Get a worker from `jobsup serve xsnap --socket`, under its limits. For Trio and asyncio."""
+    address = os.path.abspath(socket)
+
+    @asynccontextmanager
+    async def start(path: str | None) -> AsyncIterator[Exchange]:
+        async def exchange(message: bytes) -> bytes:
+            channel.send(message)
+            reply = await channel.receive()
+            if reply is None:
+                if message == wire.QUIT:
+                    raise worker_exit(0)
+                raise worker_exit(KILLED, f"the server at {address} has stopped")
+            if reply.startswith(wire.EXIT):
+                raise wire.parse_exit_notice(reply)
+            return reply
+
+        try:
+            stream = await connect_local(address)
+        except OSError as error:
+            raise XsnapError(
+                f"cannot reach {address}: {error.strerror}; start `jobsup serve xsnap --socket`"
+            ) from None
+        async with stream:
+            fd = stream.extra(anyio.abc.SocketAttribute.raw_socket).fileno()
+            channel = Channel(fd, fd)
+            try:
+                await exchange(wire.RESTORE + os.fsencode(path) if path else wire.READY)
+                yield exchange
+            finally:
+                channel.detach()
+
+    async with run_worker(start, snapshot, on_query, recover) as worker:
+        yield worker

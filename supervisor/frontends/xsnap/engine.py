@@ -1,0 +1,198 @@
+"""One supervised `xsnap-worker` process: its slot, its limits and its exit status."""
+
+from __future__ import annotations
+
+import logging
+import os
+import resource
+import shlex
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+
+import trio
+
+assert sys.platform != "win32"
+
+from ...core.client import Client
+from ...core.follower import Follower
+from ...core.handle import JobHandle
+from ...core.slot import Slot
+from ...errors import InputError
+from ...job import Job, Limits, Verdict
+from ...process.backend import Setup
+from . import exits, wire
+from .allowance import Allowance
+from .channel import Channel
+from .config import WorkerConfig
+from .exits import WorkerExit, worker_exit
+
+log = logging.getLogger("jobsup.xsnap")
+
+COMMANDS_FD, REPLIES_FD = 3, 4
+_RUNS_JAVASCRIPT = (wire.EVALUATE, wire.COMMAND, wire.SCRIPT, wire.MODULE)
+_KEPT_OUTPUT = 500
+# Under a smaller RLIMIT_DATA the engine crashes as it starts, and a larger one overflows.
+_DATA_RLIMITS = range(64 << 20, 1 << 62)
+
+
+class _Complaints(Follower):
+    """Logs the output that has no descriptor to go to, and keeps the last to explain an exit."""
+
+    def __init__(self) -> None:
+        self.last = b""
+        self._id = ""
+
+    def starting(self, handle: JobHandle) -> Job:
+        self._id = handle.id
+        return handle.job
+
+    def output(self, stream: int, data: bytes) -> None:
+        self.last = data[-_KEPT_OUTPUT:]
+        log.info("%s", data.decode(errors="replace").rstrip(), extra={"job": self._id})
+
+
+class Engine:
+    """Every message to a worker gets one message back, or ends it."""
+
+    def __init__(
+        self,
+        config: WorkerConfig,
+        handle: JobHandle,
+        slot: Slot,
+        connection: socket.socket,
+        complaints: _Complaints,
+    ) -> None:
+        self.handle = handle
+        self.channel = Channel(connection.fileno(), connection.fileno())
+        self.busy = False
+        """Whether it is working on a message, or waiting for a slot to do so."""
+        self._config = config
+        self._slot = slot
+        self._connection = connection
+        self._complaints = complaints
+        self._timed = bool(config.limits.wall or config.limits.cpu)
+        self._allowance: Allowance | None = None
+        self._asking = False
+        self._verdict: WorkerExit | None = None
+
+    async def exchange(self, message: bytes) -> bytes:
+        """Send a message and return the worker's next one, or raise WorkerExit."""
+        # Whatever follows a query is taken for its answer, and the same delivery goes on.
+        if not self._asking:
+            kind = message[:1]
+            self._allowance = None
+            if kind not in _RUNS_JAVASCRIPT:
+                if kind != wire.SNAPSHOT:
+                    self.channel.send(message)
+                    return await self._receive()
+            elif self._timed:
+                self._allowance = Allowance(self._config.limits, self._read_cpu)
+        self.busy = True
+        try:
+            await self._slot.acquire()
+            self.channel.send(message)
+            if self._allowance is None:
+                reply = await self._receive()
+            else:
+                reply = await self._receive_within(self._allowance)
+        finally:
+            self.busy = False
+            self._slot.release()
+        self._asking = reply.startswith(wire.QUERY)
+        return reply
+
+    def send_eof(self) -> None:
+        with suppress(OSError):
+            self._connection.shutdown(socket.SHUT_WR)
+
+    async def stop(self, status: int, cause: str) -> WorkerExit:
+        """Kill the worker, and give it this exit status."""
+        if self._verdict is None and self.handle.result is None:
+            self._verdict = worker_exit(status, cause)
+        self.handle.cancel()
+        return await self.wait()
+
+    async def wait(self) -> WorkerExit:
+        """How the worker ended, once it has."""
+        result = await self.handle.wait()
+        if self._verdict is not None:
+            return self._verdict
+        if result.verdict is Verdict.MEMORY_LIMIT:
+            return worker_exit(exits.OUT_OF_MEMORY)
+        if result.exit_code == exits.BAD_USAGE:
+            cause = f"the worker refused its arguments: {shlex.join(self._config.arguments)}"
+            return worker_exit(result.exit_code, cause)
+        if result.exit_code is not None:
+            # With any other status, what the worker last wrote is about something else.
+            said = self._complaints.last if result.exit_code == exits.CHANNEL_ERROR else b""
+            return worker_exit(result.exit_code, said.decode(errors="replace").strip())
+        number = result.signal or signal.SIGKILL
+        cause = result.detail or f"signal {number} ended the worker"
+        return worker_exit(exits.SIGNALLED + number, cause)
+
+    def _read_cpu(self) -> float:
+        return self.handle.usage().cpu_seconds
+
+    async def _receive(self) -> bytes:
+        try:
+            reply = await self.channel.receive()
+        except wire.WireError as error:
+            raise await self.stop(exits.CHANNEL_ERROR, f"from the worker, {error}") from None
+        if reply is None:
+            raise await self.wait()
+        return reply
+
+    async def _receive_within(self, allowance: Allowance) -> bytes:
+        reply = None
+        while reply is None:
+            if cause := allowance.overrun():
+                raise await self.stop(exits.TOO_MUCH_COMPUTATION, cause)
+            began = trio.current_time()
+            with trio.CancelScope(deadline=began + allowance.until_check()):
+                reply = await self._receive()
+            allowance.spent += trio.current_time() - began
+        return reply
+
+
+def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
+    memory, rlimits = config.limits.memory, {}
+    # The kernel's limit is exact and costs an idle worker nothing, unlike the watchdog's.
+    if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
+        memory, rlimits = None, {resource.RLIMIT_DATA: int(memory)}
+    limits = Limits(memory=memory, address_space=config.limits.address_space, output=None)
+    # With this variable, the worker would dial a debugger.
+    env = {name: value for name, value in os.environ.items() if name != "XSBUG_HOST"}
+    job = Job([config.program, *config.arguments], limits=limits, env=env)
+    return job, Setup(fds=fds, rlimits=rlimits)
+
+
+@asynccontextmanager
+async def open_engine(
+    client: Client, config: WorkerConfig, passed_on: tuple[int, ...]
+) -> AsyncIterator[Engine]:
+    """A worker that is ready, and has our descriptors `passed_on`. Raises WorkerExit.
+
+    This opens no nursery, so one task may enter the block and another leave it.
+    """
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.setblocking(False)
+        theirs.setblocking(True)
+        fds = {fd: fd for fd in passed_on}
+        fds[COMMANDS_FD] = fds[REPLIES_FD] = theirs.fileno()
+        job, setup = _job(config, fds)
+        complaints = _Complaints()
+        async with client.open_process(job, complaints, setup=setup) as handle:
+            theirs.close()
+            if handle.result is not None and handle.result.verdict is Verdict.START_FAILED:
+                raise InputError(handle.result.detail)
+            engine = Engine(config, handle, client.slot(), ours, complaints)
+            try:
+                # So that loading a snapshot is not charged to the first delivery.
+                await engine.exchange(wire.READY)
+                yield engine
+            finally:
+                engine.channel.detach()

@@ -1,0 +1,180 @@
+"""A worker as a Python program sees it, wherever its process runs."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, asynccontextmanager
+
+import anyio
+
+assert sys.platform != "win32"
+
+from ...errors import InputError
+from ...files import atomic_write
+from ...units import format_size
+from . import snapshots, wire
+from .exits import SIGNALLED, Killed, SnapshotError, WorkerExit, XsnapError, worker_exit
+from .history import Exchange, History
+from .wire import Reply
+
+OnQuery = Callable[[bytes], bytes | Awaitable[bytes]]
+Start = Callable[[str | None], AbstractAsyncContextManager[Exchange]]
+"""Starts a process, from a snapshot if one is named, and ends it when the block is left."""
+
+# A worker that one of these ended crashed by itself, and would do so again.
+_CRASHES = {
+    SIGNALLED + number
+    for number in (signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE, signal.SIGABRT)
+}
+# So that a delivery which always draws the kernel's out-of-memory killer is given up.
+_RESTORES_PER_MESSAGE = 3
+# Anything but an answer makes `issueCommand` throw.
+_NO_ANSWER = wire.THROWN
+
+
+def _message(kind: bytes, body: bytes) -> bytes:
+    if len(body) >= wire.MAX_MESSAGE:
+        limit = format_size(wire.MAX_MESSAGE)
+        raise InputError(f"a message of {len(body)} bytes is too long; keep it under {limit}")
+    return kind + body
+
+
+class Worker:
+    """Get one from `open_worker` or `connect`. Tasks may share it: their calls take turns.
+
+    Cancelling a call that has reached the worker ends the worker.
+    """
+
+    _exchange: Exchange
+
+    def __init__(self, start: Start, on_query: OnQuery | None, history: History | None) -> None:
+        self._start = start
+        self._on_query = on_query
+        self._history = history
+        self._process = AsyncExitStack()
+        self._turn = anyio.Lock(fast_acquire=True)
+        self._ended: XsnapError | None = None
+
+    async def evaluate(self, source: str) -> Reply:
+        """Run JavaScript at the top level. Raises ScriptError if it throws."""
+        if "\0" in source:
+            raise InputError("the source holds a NUL, where the engine would stop; write \\0")
+        return await self._deliver(_message(wire.EVALUATE, source.encode()))
+
+    async def command(self, message: bytes) -> Reply:
+        """Call the worker's `handleCommand`. Raises ScriptError if it throws."""
+        return await self._deliver(_message(wire.COMMAND, message))
+
+    async def snapshot(self, path: str | os.PathLike[str]) -> None:
+        """Save the worker's whole state. The file appears complete and checksummed, or not."""
+        path = os.path.abspath(path)
+        async with self._turn:
+            try:
+                with ExitStack() as stack:
+                    draft = stack.enter_context(atomic_write(path, durable=True)).name
+                    reply = await self._send(wire.SNAPSHOT + os.fsencode(draft), record=False)
+                    size = wire.parse_reply(reply).result
+                    await anyio.to_thread.run_sync(snapshots.seal, draft, size)
+                    if self._history is not None:
+                        await self._history.begin_at(draft)
+                    await anyio.to_thread.run_sync(stack.close)
+            except OSError as error:
+                raise SnapshotError(f"cannot write the snapshot {path}: {error.strerror}") from None
+
+    async def close(self) -> None:
+        """Ask the worker to exit, and raise if its exit status is not 0."""
+        async with self._turn:
+            try:
+                await self._send(wire.QUIT, record=False)
+            except WorkerExit as end:
+                if end.exit_status:
+                    raise
+
+    async def _deliver(self, message: bytes) -> Reply:
+        failure: Exception | None = None
+        await self._turn.acquire()
+        try:
+            reply = await self._send(message)
+            while reply.startswith(wire.QUERY):
+                answer = _NO_ANSWER
+                try:
+                    if self._on_query is not None and failure is None:
+                        given = self._on_query(reply[1:])
+                        body = await given if isinstance(given, Awaitable) else given
+                        answer = _message(wire.ANSWER, body)
+                except Exception as error:
+                    failure = error
+                except BaseException as error:
+                    await self._end(error)
+                    raise
+                reply = await self._send(answer)
+        finally:
+            self._turn.release()
+        if failure is not None:
+            raise failure
+        return wire.parse_reply(reply)
+
+    async def _send(self, message: bytes, *, record: bool = True) -> bytes:
+        if self._ended is not None:
+            raise self._ended.with_traceback(None)
+        try:
+            try:
+                reply = await self._exchange(message)
+            except Killed as end:
+                if self._history is None:
+                    raise
+                reply = await self._restore_and_send(self._history, message, end)
+        except BaseException as error:
+            await self._end(error)
+            raise
+        if record and self._history is not None:
+            self._history.record(message, reply)
+        return reply
+
+    async def _restore_and_send(self, history: History, message: bytes, end: Killed) -> bytes:
+        for _ in range(_RESTORES_PER_MESSAGE):
+            if end.exit_status in _CRASHES or self._ended is not None:
+                break
+            try:
+                await self._launch(history.snapshot)
+                await history.replay(self._exchange)
+                return await self._exchange(message)
+            except Killed as again:
+                end = again
+        raise end
+
+    async def _launch(self, snapshot: str | None) -> None:
+        await self._process.aclose()
+        self._exchange = await self._process.enter_async_context(self._start(snapshot))
+
+    async def _end(self, cause: BaseException) -> None:
+        if self._ended is None:
+            cut_short = XsnapError("the worker was ended when a call to it was cut short")
+            self._ended = cause if isinstance(cause, XsnapError) else cut_short
+        with anyio.CancelScope(shield=True):
+            await self._process.aclose()
+
+
+@asynccontextmanager
+async def run_worker(
+    start: Start, snapshot: str | os.PathLike[str] | None, on_query: OnQuery | None, recover: bool
+) -> AsyncIterator[Worker]:
+    path = None if snapshot is None else os.path.abspath(snapshot)
+    if path is not None:
+        await anyio.to_thread.run_sync(snapshots.verify, path)
+    with ExitStack() as stack:
+        history = None
+        if recover:
+            history = History(stack.enter_context(tempfile.TemporaryDirectory(prefix="jobsup-")))
+            if path is not None:
+                await history.begin_at(path)
+        worker = Worker(start, on_query, history)
+        try:
+            await worker._launch(history.snapshot if history else path)
+            yield worker
+        finally:
+            await worker._end(worker_exit(0))
