@@ -25,6 +25,6 @@ def _measure(keeper: int) -> tuple[float, int, int]:
     return cpu, memory, memory
 
 
-def scan(keepers: list[int]) -> list[tuple[float, int, int]]:
+def scan(keepers: dict[int, float]) -> list[tuple[float, int, int]]:
     """For each keeper: its descendants' CPU seconds, and their summed memory as now and peak."""
     return [_measure(keeper) for keeper in keepers]

@@ -2,10 +2,11 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable
 
 from .keeper.procfs import (
-    ALL_TIMES,
+    OWN_TIMES,
     PARENT,
     REAPED_TIMES,
     RESIDENT,
@@ -53,8 +54,22 @@ def _high_water(task: str) -> int:
     return int(words[0]) * 1024 if words else 0
 
 
-def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, int, int]:
-    ticks = sum(map(int, stat_fields(keeper)[REAPED_TIMES]))
+def _seconds(ticks: list[bytes]) -> float:
+    return sum(map(int, ticks)) / _TICKS_PER_SECOND
+
+
+def _own_cpu(pid: int, fields: list[bytes]) -> float:
+    try:
+        # The clock that clock_getcpuclockid(3) names. /proc counts only whole hundredths.
+        return time.clock_gettime(~pid << 3 | 2)
+    except OSError:
+        return _seconds(fields[OWN_TIMES])
+
+
+def _measure(
+    keeper: int, past_cpu: float, children: Callable[[int], list[int]]
+) -> tuple[float, int, int]:
+    cpu = max(_seconds(stat_fields(keeper)[REAPED_TIMES]) - past_cpu, 0)
     sizes: dict[str, int] = {}
     # Parents first: a child reaped meanwhile is then missed once, never counted twice.
     pending = [(pid, 0) for pid in children(keeper)]
@@ -64,7 +79,7 @@ def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, 
         if pid in seen or not (fields := stat_fields(pid)):
             continue
         seen.add(pid)
-        ticks += sum(map(int, fields[ALL_TIMES]))
+        cpu += _own_cpu(pid, fields) + _seconds(fields[REAPED_TIMES])
         task, size = _resident(pid, fields)
         # Between vfork and exec, a child shows its parent's memory as its own.
         if not (size == parent_size and _share_memory(pid, int(fields[PARENT]))):
@@ -76,10 +91,10 @@ def _measure(keeper: int, children: Callable[[int], list[int]]) -> tuple[float, 
         # readings does not kill a job for that.
         readings = (sum(_proportional_size(*item) for item in sizes.items()) for _ in range(2))
         memory = max(memory, min(readings))
-    return ticks / _TICKS_PER_SECOND, memory, max([memory, *map(_high_water, sizes)])
+    return cpu, memory, max([memory, *map(_high_water, sizes)])
 
 
-def scan(keepers: list[int]) -> list[tuple[float, int, int]]:
-    """For each keeper: the CPU seconds of all its jobs so far, its tree's memory, and a peak."""
+def scan(keepers: dict[int, float]) -> list[tuple[float, int, int]]:
+    """For each keeper, given its earlier jobs' CPU seconds: its job's CPU, memory and peak."""
     children = child_finder()
-    return [_measure(keeper, children) for keeper in keepers]
+    return [_measure(keeper, past_cpu, children) for keeper, past_cpu in keepers.items()]

@@ -63,7 +63,7 @@ class Watchdog:
 
     def measure(self, watch: Watch) -> Usage:
         if watch in self._watches:
-            self._record(watch, *scan([watch.keeper])[0])
+            self._record(watch, *scan({watch.keeper: watch.past_cpu})[0])
         return watch.usage
 
     async def run(self) -> None:
@@ -83,11 +83,12 @@ class Watchdog:
 
     def _timed_scan(self, watches: list[Watch]) -> tuple[list[tuple[float, int, int]], float]:
         began = time.thread_time()
-        return scan([watch.keeper for watch in watches]), time.thread_time() - began
+        samples = scan({watch.keeper: watch.past_cpu for watch in watches})
+        return samples, time.thread_time() - began
 
-    def _record(self, watch: Watch, keeper_cpu: float, memory: int, peak: int) -> None:
+    def _record(self, watch: Watch, cpu: float, memory: int, peak: int) -> None:
         limits, now = watch.limits, trio.current_time()
-        cpu = max(watch.usage.cpu_seconds, round(keeper_cpu - watch.past_cpu, 6))
+        cpu = max(watch.usage.cpu_seconds, round(cpu, 6))
         watch.usage = Usage(cpu, memory, max(peak, watch.usage.peak_memory_bytes))
         # With no limit near, scans thin out as the job ages, and serve only its peak memory.
         pause = min(now - watch.began, _LONGEST_PAUSE)

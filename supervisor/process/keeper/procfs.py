@@ -7,7 +7,7 @@ HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 
 # Positions in `stat_fields`.
 PARENT, THREADS, RESIDENT = 1, 17, 21
-ALL_TIMES, REAPED_TIMES = slice(11, 15), slice(13, 15)
+OWN_TIMES, REAPED_TIMES = slice(11, 13), slice(13, 15)
 
 
 def read_proc(path: str) -> bytes:
