@@ -197,7 +197,8 @@ class RequestReader:
 
 
 def encode_usage(cpu_seconds: float, memory_bytes: int) -> bytes:
-    return f"{round(cpu_seconds, 3)}\n{min(memory_bytes, _MAX_MEMORY)}\n".encode()
+    seconds = f"{cpu_seconds:.6f}" if cpu_seconds else "0.0"
+    return f"{seconds}\n{min(memory_bytes, _MAX_MEMORY)}\n".encode()
 
 
 def encode_result(value: int | None) -> bytes:

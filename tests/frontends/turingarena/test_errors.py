@@ -130,5 +130,5 @@ def add(seconds, megabytes):
             process.functions.add(0, 0)
         with pytest.raises(turingarena.TimeLimitExceeded), process.section(time_limit=0.1) as busy:
             process.functions.add(3, 60)
-    assert idle.time_usage < 0.1 and 0.27 < busy.time_usage <= process.time_usage
+    assert 0 < idle.time_usage < 0.1 and 0.29 < busy.time_usage <= process.time_usage
     assert idle.memory_usage < 40 << 20 and 60 << 20 < busy.memory_usage < 100 << 20

@@ -54,7 +54,8 @@ class Main:
         ("^/* open", "never closed"),
         ("write ^a;", "a is not declared"),
         ("read a; read ^a;", "already has a value"),
-        ("read ^K;", "already has a value"),
+        ("read ^1;", "only a variable"),
+        ("read a; for i to 2 { read ^a[i]; }", "already has a value"),
         ("read ^a[0];", "enclosing for indexes"),
         ("for i to 2 { for j to 2 { read ^a[j][i]; } }", "enclosing for indexes"),
         ("for i to 2 { read a[i]; call v(^a); }", "not complete"),
@@ -170,6 +171,11 @@ def test_items_can_arrive_one_by_one_and_results_can_form_an_array():
     )
     assert [main.call("f", n, result=-n) for n in (3, 4)] == [[3], [4]]
     assert [main.call("v", []) for _ in range(2)] == [[[3, 4]], [[-3, -4]]]
+
+
+def test_an_inner_block_can_hide_a_name():
+    main = Main("read a; call p(a); for i to 1 { read a; call p(a); } call p(a);")
+    assert [main.call("p", given) for given in (1, 2, 3)] == [[1], [2], [1]]
 
 
 def test_reads_can_be_given_by_several_calls():

@@ -75,4 +75,4 @@ def test_a_line_that_never_ends_is_refused():
 
 def test_an_error_is_four_lines_that_every_client_can_read():
     error = wire.encode_error(0.5, 1 << 40, "two\nlines \x1b[31m \xe9")
-    assert error == b"-1\n0.5\n2147483647\ntwo lines \\x1b[31m \\xe9\n"
+    assert error == b"-1\n0.500000\n2147483647\ntwo lines \\x1b[31m \\xe9\n"

@@ -108,7 +108,8 @@ class Names:
                 name, f"the subscripts of {name} must be the enclosing for indexes, in order"
             )
         variable = self.variable(name, tuple(loop.range for loop in loops))
-        self.define(name, variable)
+        # An array outlives this block, and would then clash with what it hides.
+        self.define(name, variable, may_hide=not loops)
         for loop in loops:
             loop.arrays.append(variable)
         return Reference(variable, subscripts)
