@@ -81,7 +81,7 @@ def run():
 
         compilers = ("gcc", "distcc gcc", f"{wrapper} gcc", f"{peers.JOBSUP_CC} gcc")
         plain, theirs, ours, editable = side_by_side(
-            *(lambda compiler=compiler: build(compiler) for compiler in compilers)
+            *(lambda compiler=compiler: build(compiler) for compiler in compilers), rounds=3
         )
         through, bare = side_by_side(
             lambda: timed([wrapper, "true"]),

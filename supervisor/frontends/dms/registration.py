@@ -77,7 +77,8 @@ class Registration:
                     # It closes once it has acted, so the next report cannot overtake this one.
                     await stream.receive_some(1)
         except (OSError, ValueError, trio.BrokenResourceError, trio.TooSlowError) as error:
-            if self._reachable is not False:
+            # Under `serve all`, the scheduler stops when we do.
+            if self._reachable is not False and word is not Word.UNME:
                 cause = str(error) or "no answer"
                 log.warning(
                     "cannot reach the scheduler at %s: %s", format_address(scheduler), cause

@@ -75,7 +75,8 @@ def _check_surroundings(plan: Plan) -> None:
 
 def _add_what_a_server_cannot_see(plan: Plan) -> None:
     """These go first, so that the user's own flags win."""
-    if os.isatty(2) and os.environ.get("TERM", "dumb") != "dumb":
+    coloured = os.environ.get("TERM", "dumb") != "dumb" and os.environ.get("GCC_COLORS") != ""
+    if coloured and os.isatty(2):
         for argv in (plan.preprocess, plan.remote):
             argv.insert(1, "-fdiagnostics-color=always")
     # gcc writes the directory into the preprocessed text.
