@@ -158,7 +158,8 @@ class Engine:
 
 
 def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
-    memory, rlimits = config.limits.memory, {}
+    memory = config.limits.memory
+    rlimits: dict[int, int] = {}
     # The kernel's limit is exact and costs an idle worker nothing, unlike the watchdog's.
     if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
         memory, rlimits = None, {resource.RLIMIT_DATA: int(memory)}
