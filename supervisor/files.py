@@ -54,7 +54,10 @@ def exclusive_lock(path: "str | os.PathLike[str]", busy: str) -> Iterator[None]:
                 import fcntl
 
                 fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
+        except OSError as error:
+            # Wine's C runtime sets no errno for a lock that is held.
+            if error.errno and not isinstance(error, BlockingIOError | PermissionError):
+                raise
             raise InputError(busy) from None
         yield
     finally:
