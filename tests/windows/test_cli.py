@@ -135,6 +135,8 @@ def test_the_queue_runs_jobs_in_order_and_survives_being_killed(folder, family):
 
     with background(server) as queue:
         wait_until(status_of)
+        second = subprocess.run(server, stdin=subprocess.DEVNULL, capture_output=True)
+        assert second.returncode == 2, second.stderr
         running = submit("--", *family.argv)
         waiting = submit("--", *python("open('écrit', 'w').close(); print(end='done')"))
         dependent = submit("--after", running, "--", *python(""))
@@ -165,6 +167,8 @@ def test_help_lists_every_command(group, names):
         "serve turingarena --sandbox-dir s",
         "serve dms",
         "serve xsnap",
+        "xsnap install",
+        "judge problem solution",
         "run --sandbox -- cmd",
     ],
 )
