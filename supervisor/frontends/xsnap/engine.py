@@ -162,7 +162,8 @@ def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
     rlimits: dict[int, int] = {}
     # The kernel's limit is exact and costs an idle worker nothing, unlike the watchdog's.
     if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
-        memory, rlimits = None, {resource.RLIMIT_DATA: int(memory)}
+        rlimits[resource.RLIMIT_DATA] = int(memory)
+        memory = None
     limits = Limits(memory=memory, address_space=config.limits.address_space, output=None)
     # With this variable, the worker would dial a debugger.
     env = {name: value for name, value in os.environ.items() if name != "XSBUG_HOST"}
