@@ -8,6 +8,7 @@ import os
 import select
 import sys
 import time
+from typing import ClassVar
 
 import trio
 
@@ -17,7 +18,7 @@ _CHUNK = 1 << 16
 # A quick peer answers within this time, and is waited for without leaving the task.
 _QUICK_SECONDS = 0.0005
 # The longest that such waits keep other tasks, and cancellation, from their turn.
-_TURN_SECONDS = 0.002
+_TURN_SECONDS = 0.003
 # After a slow answer, this many are awaited through the event loop.
 _SLOW_READS = 2
 _FD_SETSIZE = 1024
@@ -36,16 +37,18 @@ async def read_some(fd: int) -> bytes:
 class Reader:
     """One side of a rapid dialogue: try `read_if_quick`, then `read_some`."""
 
+    # Shared, since a turn of the event loop for any reader is one for all other tasks too.
+    _turn_ends: ClassVar[float] = 0.0
+
     def __init__(self, fd: int) -> None:
         self._fd = fd
         self._slow_reads = 0
-        self._turn_ends = 0.0
 
     def read_if_quick(self) -> bytes | None:
         if self._slow_reads:
             self._slow_reads -= 1
         # `poll` takes any descriptor, but cannot wait for less than a millisecond.
-        elif self._fd < _FD_SETSIZE and time.monotonic() < self._turn_ends:
+        elif self._fd < _FD_SETSIZE and time.monotonic() < Reader._turn_ends:
             if select.select([self._fd], [], [], _QUICK_SECONDS)[0]:
                 return os.read(self._fd, _CHUNK)
             self._slow_reads = _SLOW_READS
@@ -53,7 +56,7 @@ class Reader:
 
     async def read_some(self) -> bytes:
         data = await read_some(self._fd)
-        self._turn_ends = time.monotonic() + _TURN_SECONDS
+        Reader._turn_ends = time.monotonic() + _TURN_SECONDS
         return data
 
 

@@ -92,9 +92,10 @@ class RequestReader:
 
     def feed(self, data: bytes) -> None:
         self._bytes += len(data)
-        *lines, self._unfinished = (self._unfinished + data).split(b"\n")
-        longest = max(map(len, lines), default=0) if self._bytes > MAX_LINE else 0
-        if max(longest, len(self._unfinished)) > MAX_LINE:
+        lines = (self._unfinished + data).split(b"\n")
+        too_long = self._bytes > MAX_LINE and max(map(len, lines)) > MAX_LINE
+        self._unfinished = lines.pop()
+        if too_long:
             self._error = WireError(f"a line is longer than {MAX_LINE} bytes")
         elif self._bytes > MAX_REQUEST_BYTES:
             self._error = WireError(f"a request is longer than {MAX_REQUEST_BYTES >> 20}M")

@@ -17,12 +17,12 @@ assert sys.platform != "win32"
 
 
 def _encode(value: Any) -> str:
-    if isinstance(value, int):
-        return f"0\n{value:d}\n"
+    if type(value) is int:
+        return f"0\n{value}\n"
     if isinstance(value, Iterable) and not isinstance(value, str):
         items = [f"0\n{item}\n" if type(item) is int else _encode(item) for item in value]
         return f"1\n{len(items)}\n{''.join(items)}"
-    return f"0\n{operator.index(value)}\n"
+    return f"0\n{operator.index(value):d}\n"
 
 
 def _arity(callback: Callable[..., Any]) -> int:
@@ -117,11 +117,13 @@ class Process(Section):
         arguments: Sequence[Any],
         callbacks: Sequence[Callable[..., Any]],
     ) -> int | None:
-        arities = list(map(_arity, callbacks))
-        self._send(
-            f"request\ncall\n{name}\n{len(arguments)}\n{''.join(map(_encode, arguments))}"
-            + "".join(f"{number:d}\n" for number in (returns, len(arities), *arities))
-        )
+        request = f"request\ncall\n{name}\n{len(arguments)}\n{''.join(map(_encode, arguments))}"
+        request += f"{int(returns)}\n{len(callbacks)}\n"
+        arities = []
+        for callback in callbacks:
+            arities.append(_arity(callback))
+            request += f"{arities[-1]}\n"
+        self._send(request)
         while (marker := int(self._line())) == 1:
             index = int(self._line())
             values = [int(self._line()) for _ in range(arities[index])]
@@ -138,10 +140,12 @@ class Process(Section):
     def _send(self, text: str) -> None:
         if self._ended:
             raise driver_error(self, "the submission has been ended", self._last_usage)
-        data = memoryview(text.encode())
-        with suppress(BrokenPipeError):  # The next read reports it.
+        data = text.encode()
+        try:
             while data:
                 data = data[self._downward.write(data) :]
+        except BrokenPipeError:
+            pass  # The next read reports it.
 
     def _line(self) -> bytes:
         if line := self._upward.readline():
