@@ -88,24 +88,51 @@ async def _tell(fifo: Path, directory: Path) -> None:
         os.close(fd)
 
 
-async def _complete(folder: Path, language: str, connect: Connect, done: trio.CancelScope) -> None:
-    source = await _read_field(folder / SOURCE)
-    interface = await _read_field(folder / INTERFACE)
-    order = Order(language.strip(), Path(source), Path(interface))
-    await connect(order, partial(_tell, folder / ANSWER))
-    done.cancel()
+async def _next_evaluator(folder: Path) -> str:
+    """The language that another evaluator sends, once the present one has stalled."""
+    await trio.sleep(STALL_SECONDS)
+    language = await _read_field(folder / LANGUAGE)
+    log.warning("an evaluator left in the middle of its handshake")
+    return language
+
+
+async def _read_source(folder: Path, language: str) -> tuple[str, str]:
+    """A newcomer writes to the FIFO that is already being read, so only the language changes."""
+
+    async def follow_newcomers() -> None:
+        nonlocal language
+        while True:
+            language = await _next_evaluator(folder)
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(follow_newcomers)
+        source = await _read_field(folder / SOURCE)
+        nursery.cancel_scope.cancel()
+    return language, source
+
+
+async def _complete(folder: Path, language: str, source: str, connect: Connect) -> str | None:
+    """Finish a handshake, or drop it and return the language of the evaluator that took over."""
+    newcomer = None
+
+    async def give_way(scope: trio.CancelScope) -> None:
+        nonlocal newcomer
+        newcomer = await _next_evaluator(folder)
+        scope.cancel()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(give_way, nursery.cancel_scope)
+        interface = await _read_field(folder / INTERFACE)
+        order = Order(language.strip(), Path(source), Path(interface))
+        await connect(order, partial(_tell, folder / ANSWER))
+        nursery.cancel_scope.cancel()
+    return newcomer
 
 
 async def serve_handshakes(folder: Path, connect: Connect) -> NoReturn:
+    language = None
     while True:
-        language: str | None = await _read_field(folder / LANGUAGE)
-        while language is not None:
-            async with trio.open_nursery() as nursery:
-                stall = trio.CancelScope()
-                nursery.start_soon(_complete, folder, language, connect, stall)
-                language = None
-                with stall:
-                    await trio.sleep(STALL_SECONDS)
-                    language = await _read_field(folder / LANGUAGE)
-                    log.warning("an evaluator left in the middle of its handshake")
-                    nursery.cancel_scope.cancel()
+        if language is None:
+            language = await _read_field(folder / LANGUAGE)
+        language, source = await _read_source(folder, language)
+        language = await _complete(folder, language, source, connect)

@@ -101,10 +101,11 @@ def test_an_evaluator_killed_in_a_call_leaves_no_process_or_directory(
     assert problem.still_works()
 
 
-@pytest.mark.parametrize("fields", [1, 3])
+@pytest.mark.parametrize("fields", [1, 2, 3])
 def test_an_evaluator_that_dies_in_its_handshake_gives_way(problem, shared_server, fields):
-    for name in ("language_name", "source_path", "interface_path")[:fields]:
-        (shared_server.folder / f"{name}.pipe").write_text("dead")
+    sent = [("language_name", ""), ("source_path", "dead.c"), ("interface_path", "dead.txt")]
+    for name, text in sent[:fields]:
+        (shared_server.folder / f"{name}.pipe").write_text(text)
     assert problem.still_works()
     wait_until(lambda: not shared_server.directories())
 
