@@ -39,7 +39,7 @@ class JobHandle(Entry):
     )
 
     def __init__(self, client: Client, id: str, job: Job, follower: Follower, setup: Setup) -> None:
-        Entry.__init__(self, client.lane, job.limits.memory or 0)
+        Entry.__init__(self, client.lane, 0 if setup.launcher else job.limits.memory or 0)
         self.id = id
         self.job = job
         self.result: Result | None = None
@@ -115,14 +115,14 @@ class JobHandle(Entry):
             self.job = job = self._follower.starting(self)
         except Exception as error:
             return Result(Verdict.LOST, detail=self._blame(error))
-        tree = None
+        tree, elsewhere = None, self._setup.launcher
         try:
             with scope:
-                tree = self._tree = await backend.start(
+                tree = self._tree = await (elsewhere or backend).start(
                     job, self._setup, self._relay, confirm=self.slot is None
                 )
                 self._announce()
-                if job.limits.wall is not None and not scope.cancel_called:
+                if job.limits.wall is not None and not (elsewhere or scope.cancel_called):
                     scope.deadline = trio.current_time() + job.limits.wall
                 await tree.wait()
         except StartError as error:

@@ -42,12 +42,14 @@ class Supervisor:
     """Runs jobs from one bounded queue. Get one from `open_supervisor`."""
 
     def __init__(self, scheduler: Scheduler) -> None:
-        # These three are for front-ends, and are not part of the library.
+        # These four are for front-ends, and are not part of the library.
         self.scheduler = scheduler
         self.commands: dict[str, Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]] = {}
         """Further requests that the control socket takes."""
         self.cancel_hooks: list[Callable[[str], bool]] = []
         """Told the id in `jobsup cancel`. True means that the front-end has such a job."""
+        self.parallel_is_chosen = False
+        """Whether someone has set it, as opposed to a default."""
         self._groups: dict[str, Group] = {}
         self._numbers = itertools.count(1)
         self._library = self.client("job")
@@ -60,6 +62,7 @@ class Supervisor:
     @parallel.setter
     def parallel(self, parallel: int) -> None:
         self.scheduler.resize(_positive("parallel", parallel))
+        self.parallel_is_chosen = True
 
     @property
     def paused(self) -> bool:
@@ -104,16 +107,19 @@ async def open_supervisor(
     `parallel` defaults to the usable cores. Jobs whose memory limits together exceed
     `memory_budget`, by default the machine's memory, are not run together.
     """
-    parallel = _positive("parallel", usable_cores() if parallel is None else parallel)
+    if parallel is not None:
+        _positive("parallel", parallel)
     budget = _positive("memory_budget", usable_memory() if memory_budget is None else memory_budget)
     _positive("queue_size", queue_size)
     raised: BaseException | None = None
     try:
         async with open_backend() as backend, trio.open_nursery() as nursery:
             scheduler = Scheduler(nursery, backend, queue_size, budget)
-            scheduler.resize(parallel)
+            scheduler.resize(parallel or usable_cores())
+            supervisor = Supervisor(scheduler)
+            supervisor.parallel_is_chosen = parallel is not None
             try:
-                yield Supervisor(scheduler)
+                yield supervisor
             except BaseException as error:
                 raised = error
                 raise

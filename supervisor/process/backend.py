@@ -42,6 +42,8 @@ class Setup:
     rlimits: Mapping[int, int] = field(default_factory=dict)
     """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
     sandbox: Sandbox | None = None
+    launcher: Launcher | None = None
+    """Starts the job on another machine, which then enforces every limit."""
 
 
 PLAIN = Setup()
@@ -76,15 +78,17 @@ class Tree(Protocol):
         """Measure the tree now."""
 
 
-class Backend(Protocol):
-    spare: int
-    """How many idle keepers are worth holding on to."""
-
+class Launcher(Protocol):
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         """Start a job, or raise StartError. If cancelled, it has started nothing.
 
         Without `confirm` it may return early, and report a failed start from `Tree.finish`.
         """
+
+
+class Backend(Launcher, Protocol):
+    spare: int
+    """How many idle keepers are worth holding on to."""
 
 
 def open_backend() -> AbstractAsyncContextManager[Backend]:
