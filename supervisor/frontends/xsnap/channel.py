@@ -6,22 +6,34 @@ A stream would cost a turn of the event loop for each write, which doubles a rou
 from __future__ import annotations
 
 import os
+import select
+import time
 
 import anyio
 
 from .wire import NetstringReader, netstring
 
 _CHUNK = 1 << 16
+# However fast messages come, other tasks get a turn this often.
+_TURN_SECONDS = 0.002
+# `select` takes no descriptor from here up, and `poll` no time under a millisecond.
+_FD_SETSIZE = 1024
 
 
 class Channel:
-    """It does not own its descriptors. Cancelling any method loses no byte."""
+    """It does not own its descriptors. Cancelling any method loses no byte.
 
-    def __init__(self, incoming: int, outgoing: int) -> None:
+    A turn of the event loop costs more than a short delivery. So `receive` may first block the
+    thread for `linger` seconds, which a server with several clients must leave at 0.
+    """
+
+    def __init__(self, incoming: int, outgoing: int, linger: float = 0) -> None:
         self.outgoing = outgoing
         self.broken = False
         """Whether the peer has stopped reading. What it wrote before can still be received."""
         self._incoming = incoming
+        self._linger = linger if incoming < _FD_SETSIZE else 0
+        self._next_turn = 0.0
         self._reader = NetstringReader()
         self._unsent = bytearray()
         self._detached = False
@@ -41,11 +53,13 @@ class Channel:
         if self._unsent:
             await self.flush()
         while (message := self._reader.take()) is None:
-            try:
-                await anyio.wait_readable(self._incoming)
-            except PermissionError:
-                await anyio.lowlevel.checkpoint()  # A file cannot be polled, and need not be.
-            self._check_attached()
+            if not (self._linger and self._arrives_soon()):
+                try:
+                    await anyio.wait_readable(self._incoming)
+                except PermissionError:
+                    await anyio.lowlevel.checkpoint()  # A file cannot be polled, and need not be.
+                self._check_attached()
+                self._next_turn = time.monotonic() + _TURN_SECONDS
             try:
                 data = os.read(self._incoming, _CHUNK)
             except BlockingIOError:
@@ -61,6 +75,11 @@ class Channel:
         """Call before closing the descriptors: a task that waits gets ClosedResourceError."""
         self._detached = True
         anyio.notify_closing(self._incoming)
+
+    def _arrives_soon(self) -> bool:
+        if time.monotonic() > self._next_turn:
+            return False
+        return bool(select.select((self._incoming,), (), (), self._linger)[0])
 
     def _check_attached(self) -> None:
         if self._detached:

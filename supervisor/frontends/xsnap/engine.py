@@ -63,10 +63,11 @@ class Engine:
         handle: JobHandle,
         slot: Slot,
         connection: socket.socket,
+        linger: float,
         complaints: _Complaints,
     ) -> None:
         self.handle = handle
-        self.channel = Channel(connection.fileno(), connection.fileno())
+        self.channel = Channel(connection.fileno(), connection.fileno(), linger)
         self.busy = False
         """Whether it is working on a message, or waiting for a slot to do so."""
         self._config = config
@@ -103,6 +104,17 @@ class Engine:
             self._slot.release()
         self._asking = reply.startswith(wire.QUERY)
         return reply
+
+    async def wait_ready(self) -> None:
+        """So that loading a snapshot is not charged to the first delivery."""
+        try:
+            await self.exchange(wire.READY)
+        except exits.Killed as end:
+            # While it loads, the engine crashes on an allocation that the kernel refuses.
+            if self._config.limits.memory and end.exit_status == exits.SIGNALLED + signal.SIGSEGV:
+                cause = "the worker crashed as it started under its memory limit"
+                raise worker_exit(exits.OUT_OF_MEMORY, cause) from None
+            raise
 
     def send_eof(self) -> None:
         with suppress(OSError):
@@ -173,11 +185,12 @@ def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
 
 @asynccontextmanager
 async def open_engine(
-    client: Client, config: WorkerConfig, passed_on: tuple[int, ...]
+    client: Client, config: WorkerConfig, passed_on: tuple[int, ...], linger: float = 0
 ) -> AsyncIterator[Engine]:
     """A worker that is ready, and has our descriptors `passed_on`. Raises WorkerExit.
 
-    This opens no nursery, so one task may enter the block and another leave it.
+    `linger` is for its Channel. This opens no nursery, so one task may enter the block and
+    another leave it.
     """
     ours, theirs = socket.socketpair()
     with ours, theirs:
@@ -191,10 +204,9 @@ async def open_engine(
             theirs.close()
             if handle.result is not None and handle.result.verdict is Verdict.START_FAILED:
                 raise InputError(handle.result.detail)
-            engine = Engine(config, handle, client.slot(), ours, complaints)
+            engine = Engine(config, handle, client.slot(), ours, linger, complaints)
             try:
-                # So that loading a snapshot is not charged to the first delivery.
-                await engine.exchange(wire.READY)
+                await engine.wait_ready()
                 yield engine
             finally:
                 engine.channel.detach()

@@ -31,13 +31,13 @@ def find_parent() -> Parent:
 
 
 @contextmanager
-def borrow_channel(incoming: int, outgoing: int) -> Iterator[Channel]:
+def borrow_channel(incoming: int, outgoing: int, linger: float) -> Iterator[Channel]:
     """They are left open: Node's client kills a worker that closes them before it has exited."""
     with ExitStack() as stack:
         for fd in (incoming, outgoing):
             stack.callback(os.set_blocking, fd, os.get_blocking(fd))
             os.set_blocking(fd, False)
-        yield Channel(incoming, outgoing)
+        yield Channel(incoming, outgoing, linger)
 
 
 async def wait_orphaned(parent: Parent) -> None:

@@ -27,6 +27,8 @@ from .relay import relay
 _STDOUT = (1,)
 # How long a connection that is not reading is kept for its exit notice.
 _NOTICE_SECONDS = 5
+# With one parent to serve, only signals and the control socket wait meanwhile.
+_LINGER_SECONDS = 0.001
 
 
 async def _check_snapshot(worker: WorkerConfig) -> None:
@@ -44,11 +46,11 @@ async def _run_for_parent(client: Client, worker: WorkerConfig, parent: Parent) 
     try:
         await _check_snapshot(worker)
         # The worker starts first, since -h and -v need no descriptors.
-        async with open_engine(client, worker, parent.descriptors) as engine:
+        async with open_engine(client, worker, parent.descriptors, _LINGER_SECONDS) as engine:
             if not {COMMANDS_FD, REPLIES_FD} <= {*parent.descriptors}:
                 cause = "descriptors 3 and 4 are not both open; pass them, or give --socket"
                 return worker_exit(CHANNEL_ERROR, cause)
-            with borrow_channel(COMMANDS_FD, REPLIES_FD) as channel:
+            with borrow_channel(COMMANDS_FD, REPLIES_FD, _LINGER_SECONDS) as channel:
                 return await relay(channel, engine)
     except WorkerExit as end:
         return end

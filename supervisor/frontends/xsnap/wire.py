@@ -90,10 +90,19 @@ class NetstringReader:
         return message
 
 
+def _engine_text(data: bytes) -> str:
+    """The engine keeps strings as CESU-8: NUL takes two bytes, and each surrogate three."""
+    try:
+        halves = data.replace(b"\xc0\x80", b"\0").decode(errors="surrogatepass")
+    except UnicodeDecodeError:
+        return data.decode(errors="replace")
+    return halves.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+
+
 def parse_reply(message: bytes) -> Reply:
     """The message that ends a delivery. Raises ScriptError if it threw, or WireError."""
     if message.startswith(THROWN):
-        raise ScriptError(message[1:].decode(errors="replace"))
+        raise ScriptError(_engine_text(message[1:]))
     head, separator, result = message.partition(b"\1")
     if not (separator and head.startswith(OK)):
         raise WireError(f"the worker's reply starts with {message[:20]!r}, not with a meter")
