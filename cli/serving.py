@@ -1,6 +1,7 @@
 """What every command that owns a supervisor has in common."""
 
 import functools
+import gc
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -28,6 +29,8 @@ def _run(
     ] = LogLevel.INFO,
 ) -> None:
     log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
+    # What has been imported stays, so collections need not keep walking it.
+    gc.freeze()
     raise typer.Exit(run_service(service, parallel=parallel, control=control))
 
 

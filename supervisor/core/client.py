@@ -50,7 +50,7 @@ class Client:
             await trio.lowlevel.checkpoint()
         # A client with nothing queued may add one, so that another's backlog cannot lock it out.
         while (
-            scheduler.queue.length >= scheduler.capacity and self.lane.length
+            scheduler.queued >= scheduler.capacity and self.lane.length
         ) and not scheduler.closed:
             await scheduler.submitters.park()
         handle = self._accept(job, follower, setup, id)

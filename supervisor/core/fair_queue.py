@@ -63,11 +63,12 @@ class FairQueue:
         self._waiting: dict[Group, None] = {}  # groups with entries, next turn first
         self._free_slots: list[int] = []
 
-    def add(self, entry: Entry, priority: int = 0) -> None:
+    def add(self, entry: Entry, priority: int = 0, place: int | None = None) -> None:
+        """`place` is for an entry that comes back after `pop`."""
         lane = entry.lane
         self._submitted += 1
-        entry.queued = self._submitted
-        heapq.heappush(lane.heap, (-priority, self._submitted, entry))
+        entry.queued = place or self._submitted
+        heapq.heappush(lane.heap, (-priority, entry.queued, entry))
         lane.length += 1
         self.length += 1
         lane.group.waiting[lane] = None
@@ -98,12 +99,19 @@ class FairQueue:
                 return None
             entry = passing
         lane = entry.lane
-        heapq.heappop(lane.heap)
         lane.group.waiting[lane] = lane.group.waiting.pop(lane)
         self._waiting[lane.group] = self._waiting.pop(lane.group)
-        self.withdraw(entry)
+        self.pop(entry)
         self.occupy(entry)
         return entry
+
+    def pop(self, head: Entry) -> None:
+        heapq.heappop(head.lane.heap)
+        self.withdraw(head)
+
+    def sole_head(self, lane: Lane) -> Entry | None:
+        """The lane's next entry, if no other lane has any."""
+        return lane.head() if lane.length == self.length else None
 
     def _heads(self) -> Iterator[Entry]:
         for group in sorted(self._waiting, key=_held):
@@ -119,6 +127,10 @@ class FairQueue:
             self._count(entry, -1)
             heapq.heappush(self._free_slots, entry.slot)
             entry.slot = None
+
+    def hand_over(self, entry: Entry, successor: Entry) -> None:
+        """Both are of one lane, and reserve the same memory."""
+        successor.slot, entry.slot = entry.slot, None
 
     def _count(self, entry: Entry, change: int) -> None:
         self.held += change

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+import math
+import time
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
 
 import trio
 
 from ..job import Job, Result, Verdict
-from ..process.backend import Backend, Setup, StartError, Tree, Usage
+from ..process.backend import Backend, ChainedTree, Setup, StartError, Tree, Usage
 from .fair_queue import Entry
 from .follower import Follower
 
 if TYPE_CHECKING:
     from .client import Client
+    from .runway import Runway
 
 log = logging.getLogger("jobsup.core")
 
@@ -36,6 +39,7 @@ class JobHandle(Entry):
         "id",
         "job",
         "result",
+        "runway",
     )
 
     def __init__(self, client: Client, id: str, job: Job, follower: Follower, setup: Setup) -> None:
@@ -45,7 +49,8 @@ class JobHandle(Entry):
         self.result: Result | None = None
         """None until the job has ended."""
         self.began: float | None = None
-        """When it left the queue, on Trio's clock."""
+        """When it left the queue, by `time.monotonic`."""
+        self.runway: Runway | None = None
         self._client = client
         self._follower = follower
         self._setup = setup
@@ -71,15 +76,18 @@ class JobHandle(Entry):
 
     def cancel(self) -> None:
         """Drop the job from the queue, or kill its tree. Harmless once it has ended."""
+        if self.runway is not None:
+            self.runway.recall()
         if self.queued is not None:
             self._client.scheduler.withdraw(self)
             self.conclude(CANCELLED)
             self._client.scheduler.dispatch()
-        elif self._scope is not None:
+        elif self.result is None:
+            scope = self._scope = self._scope or trio.CancelScope()
             # A deadline that has already passed is the earlier cause.
-            if not self._scope.cancel_called:
-                self._scope.deadline = float("inf")
-            self._scope.cancel()
+            if not scope.cancel_called:
+                scope.deadline = math.inf
+            scope.cancel()
 
     # What follows is for the core and the front-ends, and is not part of the library.
 
@@ -101,36 +109,55 @@ class JobHandle(Entry):
         while self._tree is None and self.result is None:
             await self._next_change()
 
-    def leave_queue(self) -> None:
-        self._scope = trio.CancelScope()
-        self.began = trio.current_time()
+    def is_cancelled(self) -> bool:
+        return self._scope is not None and self._scope.cancel_called
 
-    async def execute(self, backend: Backend) -> Result:
-        """Run the job, after `leave_queue`. Cancellation is a verdict here, never an exception."""
-        scope = self._scope
-        assert scope is not None
-        if scope.cancel_called:
+    def offer_to(self, tree: ChainedTree) -> bool:
+        return self._setup.may_send_ahead and tree.offer(self.job, self._setup)
+
+    def leave_queue(self) -> None:
+        self.began = time.monotonic()
+
+    async def execute(self, backend: Backend, runway: Runway, begun: bool) -> Result:
+        """Run the job, after `leave_queue`. Cancellation is a verdict here, never an exception.
+
+        With `begun`, the keeper has started it already, from the runway.
+        """
+        tree, elsewhere, cause = None, self._setup.launcher, Verdict.CANCELLED
+        assert self.began is not None
+        if begun:
+            tree, lag = runway.take_over(self.job, self._relay)
+            self._tree = tree
+            self.began -= lag
+        elif self.is_cancelled():
             return CANCELLED
         try:
-            self.job = job = self._follower.starting(self)
+            self.job = self._follower.starting(self)
         except Exception as error:
-            return Result(Verdict.LOST, detail=self._blame(error))
-        tree, elsewhere = None, self._setup.launcher
-        try:
-            with scope:
-                tree = self._tree = await (elsewhere or backend).start(
-                    job, self._setup, self._relay, confirm=self.slot is None
-                )
-                self._announce()
-                if job.limits.wall is not None and not (elsewhere or scope.cancel_called):
-                    scope.deadline = trio.current_time() + job.limits.wall
-                await tree.wait()
-        except StartError as error:
-            return Result(Verdict.START_FAILED, detail=str(error))
+            self._fault = self._blame(error)
+            if tree is None:
+                return Result(Verdict.LOST, detail=self._fault)
+            self.cancel()
+        if tree is None or not runway.has_ended():
+            scope = self._scope = self._scope or trio.CancelScope()
+            try:
+                with scope:
+                    if tree is None:
+                        tree = self._tree = await (elsewhere or backend).start(
+                            self.job, self._setup, self._relay, confirm=self.slot is None
+                        )
+                        self._announce()
+                    wall = self.job.limits.wall
+                    if wall is not None and not (elsewhere or scope.cancel_called):
+                        scope.deadline = trio.current_time() + wall
+                    await runway.wait(self, tree)
+            except StartError as error:
+                return Result(Verdict.START_FAILED, detail=str(error))
+            if scope.deadline != math.inf:
+                cause = Verdict.WALL_LIMIT
         if tree is None:
             return CANCELLED
-        expired = scope.deadline != float("inf")
-        result = await tree.finish(Verdict.WALL_LIMIT if expired else Verdict.CANCELLED)
+        result = await tree.finish(cause)
         return result if self._fault is None else Result(Verdict.LOST, detail=self._fault)
 
     def conclude(self, result: Result) -> None:

@@ -7,6 +7,7 @@ import trio
 from ..process.backend import Backend
 from .fair_queue import Entry, FairQueue
 from .handle import JobHandle
+from .runway import Runway
 from .slot import Slot
 
 
@@ -23,17 +24,35 @@ class Scheduler:
         self.jobs: dict[JobHandle, None] = {}
         """Every accepted job that has no result yet, oldest first."""
         self.running: dict[JobHandle, None] = {}
+        self.runways: set[Runway] = set()
+        """Those that hold jobs, `sent_ahead` in all."""
+        self.sent_ahead = 0
         self.submitters = trio.lowlevel.ParkingLot()
         self._nursery = nursery
         self._backend = backend
 
+    @property
+    def queued(self) -> int:
+        return self.queue.length + self.sent_ahead
+
+    def pause(self, paused: bool) -> None:
+        self.paused = paused
+        self._recall()
+        self.dispatch()
+
     def resize(self, parallel: int) -> None:
+        self._recall()
         self.parallel = parallel
         # Processes that hold no slot need keepers too.
         self._backend.spare = parallel + 2
         self.dispatch()
 
     def enqueue(self, entry: Entry, priority: int = 0) -> None:
+        for runway in self.runways:
+            last = runway.ahead[-1][0]
+            if last.lane is not entry.lane or last.job.priority < priority:
+                self._recall()
+                break
         self.queue.add(entry, priority)
         self.dispatch()
 
@@ -65,13 +84,17 @@ class Scheduler:
         for handle in list(self.jobs):
             handle.cancel()
 
+    def _recall(self) -> None:
+        for runway in list(self.runways):
+            runway.recall()
+
     def _has_free_slot(self) -> bool:
         return self.queue.held < self.parallel and not (self.paused or self.closed)
 
     def _wake_submitters(self, left: Entry) -> None:
         # Not at the first gap, so that a submitter adds many jobs per wake-up.
         if self.submitters and (
-            not left.lane.length or self.queue.length <= self.capacity - self.capacity // 64 - 1
+            not left.lane.length or self.queued <= self.capacity - self.capacity // 64 - 1
         ):
             self.submitters.unpark_all()
 
@@ -92,13 +115,23 @@ class Scheduler:
 
     async def _work(self, handle: JobHandle | None) -> None:
         """Run one job after another: a new task for each would cost a turn of the event loop."""
+        runway, begun = Runway(self), False
         # Jobs end through `close`, which gives each its result first.
         with trio.CancelScope(shield=True):
             while handle is not None:
-                result = await handle.execute(self._backend)
+                result = await handle.execute(self._backend, runway, begun)
+                runway.settle(result)
                 del self.running[handle]
                 # The follower goes first, since it may cancel what would start next.
                 handle.conclude(result)
+                successor = runway.successor()
+                begun = successor is not None
+                if successor is not None:
+                    self.queue.hand_over(handle, successor)
+                    self._wake_submitters(successor)
+                    self._mark_running(handle := successor)
+                    self.dispatch()
+                    continue
                 self.queue.vacate(handle)
                 if not result.wall_seconds:
                     # It never started, so it may not have let any other task run.

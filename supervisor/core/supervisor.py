@@ -12,7 +12,7 @@ import trio
 
 from ..errors import InputError, sole_error
 from ..job import Job, Result
-from ..process.backend import open_backend
+from ..process.backend import Setup, open_backend
 from ..process.host import usable_cores, usable_memory
 from .client import Client
 from .fair_queue import Group, Lane
@@ -20,6 +20,7 @@ from .handle import JobHandle
 from .scheduler import Scheduler
 
 DEFAULT_QUEUE_SIZE = 100_000
+_SETUP = Setup(may_send_ahead=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,21 +72,20 @@ class Supervisor:
 
     @paused.setter
     def paused(self, paused: bool) -> None:
-        self.scheduler.paused = paused
-        self.scheduler.dispatch()
+        self.scheduler.pause(paused)
 
     async def run(self, job: Job) -> Result:
         """Run a job to its end. Cancelling the caller kills the job."""
-        return await self._library.run(job)
+        return await self._library.run(job, setup=_SETUP)
 
     async def submit(self, job: Job) -> JobHandle:
         """Queue a job, waiting while the queue is full."""
-        return await self._library.submit(job)
+        return await self._library.submit(job, setup=_SETUP)
 
     def statistics(self) -> Statistics:
-        queue = self.scheduler.queue
+        scheduler = self.scheduler
         return Statistics(
-            self.parallel, queue.held, queue.length, self.scheduler.finished, self.paused
+            self.parallel, scheduler.queue.held, scheduler.queued, scheduler.finished, self.paused
         )
 
     def client(self, frontend: str) -> Client:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
@@ -42,6 +43,8 @@ class Setup:
     rlimits: Mapping[int, int] = field(default_factory=dict)
     """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
     sandbox: Sandbox | None = None
+    may_send_ahead: bool = False
+    """The follower's `starting` returns the job unchanged, and may be called a moment late."""
     launcher: Launcher | None = None
     """Starts the job on another machine, which then enforces every limit."""
 
@@ -76,6 +79,35 @@ class Tree(Protocol):
 
     def usage(self) -> Usage:
         """Measure the tree now."""
+
+
+class ChainedTree(Tree):
+    """A Tree whose keeper can be given further jobs, to start by itself one after another."""
+
+    has_successor: bool
+    """Once this job has ended: whether the keeper has begun the next. If not, it drops them all."""
+
+    @abstractmethod
+    def offer(self, job: Job, setup: Setup) -> bool:
+        """Add a job to the chain, unless it is one that cannot go ahead."""
+
+    @abstractmethod
+    def send_offers(self) -> None: ...
+
+    @abstractmethod
+    def recall(self) -> int:
+        """How many jobs, from the last offered, will now never start. No offer may follow."""
+
+    @abstractmethod
+    def catch_up(self, *, read: bool) -> bool:
+        """Take in what has been received, or with `read` what can be, and say if the job ended."""
+
+    @abstractmethod
+    def successor(self, job: Job, sink: OutputSink) -> ChainedTree: ...
+
+    @abstractmethod
+    def lag(self) -> float:
+        """The seconds since the keeper began the successor."""
 
 
 class Launcher(Protocol):

@@ -33,7 +33,12 @@ class KeeperLink:
         self._socket = sock
         self._fd = sock.fileno()
         self._buffer = b""
+        self._permits: int | None = None
+        self._unsent = 0
+        self.takes_ahead = sys.platform == "linux"
         self.pid = 0
+        self.jobs = 0
+        """How many it has been given, not counting those sent ahead and not yet begun."""
         self.past_cpu = 0.0
         """What the keeper's earlier jobs used, which the kernel adds to the present one's."""
 
@@ -57,30 +62,68 @@ class KeeperLink:
             with trio.CancelScope(shield=True):
                 await trio.lowlevel.wait_writable(self._fd)
 
+    def send_ahead(self, requests: list[bytes]) -> None:
+        """They must be few and small enough to fit in the socket's buffer."""
+        assert sys.platform == "linux"
+        frame = messages.frame(messages.AHEAD, marshal.dumps(requests))
+        try:
+            if self._permits is None:
+                self._permits = os.eventfd(0, os.EFD_SEMAPHORE | os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+                socket.send_fds(self._socket, [frame], [self._permits])
+            else:
+                self._socket.send(frame)
+        except OSError:
+            # With no permits none of them starts, and the chain ends with the present job.
+            self.takes_ahead = False
+            self._unsent += len(requests)
+        else:
+            os.eventfd_write(self._permits, len(requests))
+
+    def recall(self) -> int:
+        """Take back the permits that the keeper has not used, and count them."""
+        count, self._unsent = self._unsent, 0
+        try:
+            while self._permits is not None and os.read(self._permits, 8):
+                count += 1
+        except BlockingIOError:
+            pass
+        return count
+
+    def next_frame(self) -> tuple[int, bytes] | None:
+        """From what has been read."""
+        buffer = self._buffer
+        if len(buffer) >= messages.HEADER.size:
+            kind, size = messages.HEADER.unpack_from(buffer)
+            end = messages.HEADER.size + size
+            if len(buffer) >= end:
+                self._buffer = buffer[end:]
+                return kind, buffer[messages.HEADER.size : end]
+        return None
+
+    def read_nowait(self) -> None:
+        try:
+            data = self._socket.recv(_RECEIVE_SIZE)
+        except BlockingIOError:
+            return
+        except ConnectionError:
+            data = b""
+        if not data:
+            raise KeeperGone
+        self._buffer += data
+
     async def receive(self) -> tuple[int, bytes]:
-        while True:
-            buffer = self._buffer
-            if len(buffer) >= messages.HEADER.size:
-                kind, size = messages.HEADER.unpack_from(buffer)
-                end = messages.HEADER.size + size
-                if len(buffer) >= end:
-                    self._buffer = buffer[end:]
-                    return kind, buffer[messages.HEADER.size : end]
+        while (frame := self.next_frame()) is None:
             await trio.lowlevel.wait_readable(self._fd)
-            try:
-                data = self._socket.recv(_RECEIVE_SIZE)
-            except BlockingIOError:
-                continue
-            except ConnectionError:
-                data = b""
-            if not data:
-                raise KeeperGone
-            self._buffer += data
+            self.read_nowait()
+        return frame
 
     def close(self) -> None:
         """The keeper kills what it runs, and exits."""
         _hang_up(self._socket)
         self._socket.close()
+        if self._permits is not None:
+            os.close(self._permits)
+            self._permits = None
 
 
 def _hang_up(sock: socket.socket) -> None:

@@ -14,125 +14,25 @@ import trio
 
 assert sys.platform != "win32"
 
-from ..job import Job, Limits, Result, Verdict
-from .backend import STDERR, OutputSink, Setup, StartError, Tree, Usage
+from ..job import Job, Limits
+from .backend import OutputSink, Setup, StartError, Tree
 from .keeper import messages
-from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink, WardenLink
+from .kept_tree import KeptTree
+from .link import KeeperGone, KeeperLink, WardenLink
 from .sandbox import Rules, sandbox_rules
-from .verdict import judge
-from .watchdog import Watch, Watchdog
+from .watchdog import Watchdog
 
 # Limits above these overflow the kernel's arithmetic, and could never be reached anyway.
 _UNREACHABLE_BYTES = 1 << 62
 _UNREACHABLE_SECONDS = 1 << 32
 
 
-class KeptTree:
-    """One job's processes, reached through its keeper."""
-
-    __slots__ = ("_backend", "_cause", "_limits", "_link", "_result", "_sink", "_watch")
-
-    def __init__(
-        self, backend: PosixBackend, link: KeeperLink, limits: Limits, sink: OutputSink
-    ) -> None:
-        self._backend = backend
-        self._link = link
-        self._limits = limits
-        self._sink = sink
-        self._cause: Verdict | None = None
-        self._result: Result | None = None
-        self._watch = Watch(link.pid, link.past_cpu, limits, self._stop)
-        backend.watchdog.add(self._watch)
-
-    async def confirm(self) -> None:
-        with trio.CancelScope(shield=True):
-            await self._take_message()
-        if self._result is not None and self._result.verdict is Verdict.START_FAILED:
-            raise StartError(self._result.detail)
-
-    async def wait(self) -> None:
-        while self._result is None:
-            await self._take_message()
-
-    async def finish(self, cause: Verdict) -> Result:
-        if self._result is None:
-            self._stop(cause)
-            with trio.move_on_after(PATIENCE_SECONDS, shield=True):
-                await self.wait()
-        return self._result or self._lose("its processes did not die when killed")
-
-    def usage(self) -> Usage:
-        return self._backend.watchdog.measure(self._watch)
-
-    def _stop(self, cause: Verdict) -> None:
-        if self._cause is None:
-            self._cause = cause
-            age = self._limits.wall if cause is Verdict.WALL_LIMIT else 0
-            try:
-                self._link.send_nowait(messages.frame(messages.STOP, marshal.dumps(age)))
-            except KeeperGone:
-                pass  # The next read reports it.
-
-    async def _take_message(self) -> None:
-        try:
-            kind, body = await self._link.receive()
-        except KeeperGone:
-            self._lose("its keeper died")
-            return
-        if kind <= STDERR:
-            self._sink(kind, body)
-        elif kind == messages.ENDED:
-            self._conclude(body)
-        elif kind == messages.REFUSED:
-            self._end(Result(Verdict.START_FAILED, detail=marshal.loads(body)), reusable=True)
-
-    def _conclude(self, report: bytes) -> None:
-        how, status, cpu, wall, peak, floor, reusable = marshal.loads(report)
-        if sys.platform == "linux":  # macOS does not show the time of reaped children.
-            self._link.past_cpu += cpu
-        stopped_for = None
-        if how == messages.BY_OUTPUT:
-            stopped_for = Verdict.OUTPUT_LIMIT
-        elif how == messages.BY_REQUEST:
-            stopped_for = self._cause
-        # There is no status when the first process changed its user and could not be killed.
-        code = None if status is None else os.waitstatus_to_exitcode(status)
-        seen = self._watch.usage
-        result = judge(
-            self._limits,
-            stopped_for=stopped_for,
-            exit_code=code if code is not None and code >= 0 else None,
-            signal=-code if code is not None and code < 0 else None,
-            cpu_seconds=round(max(cpu, seen.cpu_seconds), 6),
-            wall_seconds=round(wall, 6),
-            peak_memory_bytes=max(peak, seen.peak_memory_bytes),
-            memory_floor=floor,
-        )
-        self._end(result, reusable=reusable)
-
-    def _lose(self, why: str) -> Result:
-        from .strays import kill_session
-
-        kill_session(self._link.pid)
-        seen = self._watch.usage
-        result = Result(
-            Verdict.LOST,
-            cpu_seconds=seen.cpu_seconds,
-            wall_seconds=round(trio.current_time() - self._watch.began, 6),
-            peak_memory_bytes=seen.peak_memory_bytes,
-            detail=why,
-        )
-        self._end(result, reusable=False)
-        return result
-
-    def _end(self, result: Result, *, reusable: bool) -> None:
-        self._result = result
-        self._backend.watchdog.remove(self._watch)
-        self._backend.release(self._link, reusable=reusable)
-
-
 def _encode_env(env: Mapping[str, str]) -> dict[bytes, bytes]:
-    return {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+    encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+    for name in encoded:
+        if not name or b"=" in name:
+            raise ValueError(f"{os.fsdecode(name)!r} cannot name an environment variable")
+    return encoded
 
 
 def _rlimits(limits: Limits, extra: Mapping[int, int]) -> list[tuple[int, int]]:
@@ -160,6 +60,8 @@ class PosixBackend:
         self._defaults = messages.frame(
             messages.DEFAULTS, marshal.dumps((self._cwd, dict(os.environb)))
         )
+        # A job mostly has the same rlimits as the one before.
+        self._last: tuple[Limits | None, Setup | None, list[tuple[int, int]]] = None, None, []
         self._idle: list[KeeperLink] = []
         self._wardens = [WardenLink()]
 
@@ -167,10 +69,10 @@ class PosixBackend:
         fds = [*setup.fds.values()]
         try:
             if setup.sandbox is None:
-                link = await self._hand_over(self._request(job, setup, confirm, None), fds)
+                link = await self._hand_over(self.encode(job, setup, confirm, None), fds)
             else:
                 with sandbox_rules(setup.sandbox) as (ruleset, rules):
-                    request = self._request(job, setup, confirm, rules)
+                    request = self.encode(job, setup, confirm, rules)
                     link = await self._hand_over(request, [*fds, ruleset])
         except (OSError, ValueError, TypeError) as error:
             raise StartError(f"cannot run {job.argv[0]!s}: {error}") from None
@@ -179,20 +81,22 @@ class PosixBackend:
             await tree.confirm()
         return tree
 
-    def _request(self, job: Job, setup: Setup, confirm: bool, rules: Rules | None) -> bytes:
+    def encode(self, job: Job, setup: Setup, confirm: bool, rules: Rules | None) -> bytes:
+        if self._last[0] is not job.limits or self._last[1] is not setup:
+            self._last = job.limits, setup, _rlimits(job.limits, setup.rlimits)
         request = (
             list(map(os.fsencode, job.argv)),
             None if job.cwd is None else os.path.join(self._cwd, os.fsencode(job.cwd)),
             None if job.env is None else _encode_env(job.env),
             None if job.stdin is None else os.fsencode(job.stdin),
             list(setup.fds),
-            _rlimits(job.limits, setup.rlimits),
+            self._last[2],
             int(job.limits.output or _UNREACHABLE_BYTES),
             setup.merge_stderr,
             confirm,
             rules,
         )
-        return messages.frame(messages.RUN, marshal.dumps(request))
+        return marshal.dumps(request)
 
     async def _hand_over(self, request: bytes, fds: list[int]) -> KeeperLink:
         while True:
@@ -201,7 +105,7 @@ class PosixBackend:
             try:
                 if fresh:
                     await link.send(self._defaults)
-                await link.send(request, fds)
+                await link.send(messages.frame(messages.RUN, request), fds)
             except KeeperGone:
                 # A keeper that died while idle costs no job.
                 link.close()

@@ -27,12 +27,13 @@ _BYTES_PER_CORE_SECOND = 2 << 30
 # Scanning takes at most a fifth of a core.
 _REST_PER_SCAN_SECOND = 4
 
+UNMEASURED = Usage()
+
 
 class Watch:
     """One job in the watchdog's care."""
 
     __slots__ = ("began", "due", "keeper", "limits", "past_cpu", "stop", "usage")
-    _UNSEEN = Usage()
 
     def __init__(
         self, keeper: int, past_cpu: float, limits: Limits, stop: Callable[[Verdict], None]
@@ -41,7 +42,7 @@ class Watch:
         self.past_cpu = past_cpu
         self.limits = limits
         self.stop = stop
-        self.usage = self._UNSEEN
+        self.usage = UNMEASURED
         self.began = trio.current_time()
         self.due = self.began + _FIRST_SCAN
 

@@ -14,11 +14,12 @@ class LineSplitter:
 
     def feed(self, data: bytes | bytearray) -> Iterator[bytes]:
         """The lines that `data` completes, without their LF. Raises LineTooLong in its turn."""
-        *ends, rest = data.split(b"\n")
-        for end in ends:
-            self._hold(end)
-            line = bytes(self._partial)
-            self._partial.clear()
+        *lines, rest = bytes(data).split(b"\n")
+        for line in lines:
+            if self._partial or len(line) > self._limit:
+                self._hold(line)
+                line = bytes(self._partial)
+                self._partial.clear()
             yield line
         self._hold(rest)
 

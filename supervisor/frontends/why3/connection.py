@@ -21,15 +21,15 @@ from .outputs import OutputFiles
 
 log = logging.getLogger("jobsup.why3")
 
-_SETUP = Setup(merge_stderr=True)
+_SETUP = Setup(merge_stderr=True, may_send_ahead=True)
 _SIGKILL = 9
+_EXITED = (Verdict.OK, Verdict.FAILED)
 # A client with this many bytes of replies unread is not read from either.
 _MAX_UNREAD = 32 << 20
 # When the server stops, how long a client has to collect its last results.
 _FAREWELL_SECONDS = 0.3
 
 
-@functools.lru_cache(64)
 def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Limits:
     wall = timeout * config.wall_factor if timeout and config.wall_factor else math.inf
     return Limits(
@@ -44,13 +44,13 @@ def _ending(result: Result, started: bool) -> tuple[int, float, bool]:
     """The exit code, time and flag that why3server would give."""
     if not started:
         return 0, 0.0, False
+    if result.exit_code is not None and result.verdict in _EXITED:
+        return result.exit_code, result.cpu_seconds, False
     if result.verdict is Verdict.START_FAILED:
         return 1, 0.0, False
     if result.verdict is Verdict.WALL_LIMIT:
         # Why3 says "Timeout" only when the time is near the limit.
         return result.signal or _SIGKILL, max(result.wall_seconds, result.cpu_seconds), True
-    if result.exit_code is not None and result.verdict in (Verdict.OK, Verdict.FAILED):
-        return result.exit_code, result.cpu_seconds, False
     return result.signal or _SIGKILL, result.cpu_seconds, True
 
 
@@ -107,6 +107,7 @@ class Connection:
         self._supervisor = supervisor
         self._config = config
         self._stream = stream
+        self._limits = functools.lru_cache(16)(functools.partial(_limits, config))
         self._client = supervisor.client("why3")
         # Ids are the client's own, and it may use one twice.
         self._jobs: dict[bytes, list[JobHandle]] = {}
@@ -132,8 +133,9 @@ class Connection:
 
     def send(self, line: bytes) -> None:
         if not self.departed:
+            if not self._unsent:
+                self._writer.unpark()
             self._unsent += line
-            self._writer.unpark()
 
     def forget(self, id: bytes, handle: JobHandle) -> None:
         self._jobs[id].remove(handle)
@@ -158,7 +160,7 @@ class Connection:
             case wire.Run():
                 job = Job(
                     request.argv,
-                    limits=_limits(self._config, request.timeout, request.memory),
+                    limits=self._limits(request.timeout, request.memory),
                     stdin=None if request.stdin is None else os.fsdecode(request.stdin),
                 )
                 handle = await self._client.submit(job, Attempt(self, request.id), setup=_SETUP)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -52,16 +53,15 @@ def _whole(field: bytes) -> int:
     return int(match[1]) if match else 0
 
 
-def _run(id: bytes, timeout: bytes, memory: bytes, argv: list[bytes], stdin: bytes | None) -> Run:
-    match = _DECIMAL.match(timeout[:64])
+@functools.lru_cache(16)
+def _limits(timeout: bytes, memory: bytes) -> tuple[float | None, int | None]:
+    match = _DECIMAL.match(timeout)
     seconds = float(match[1]) if match else 0
-    return Run(
-        id,
-        seconds if 0 < seconds < math.inf else None,
-        _whole(memory) << 20 or None,
-        (*argv,),
-        stdin,
-    )
+    return seconds if 0 < seconds < math.inf else None, _whole(memory) << 20 or None
+
+
+def _run(id: bytes, timeout: bytes, memory: bytes, argv: list[bytes], stdin: bytes | None) -> Run:
+    return Run(id, *_limits(timeout[:64], memory[:64]), tuple(argv), stdin)
 
 
 def parse(line: bytes) -> Request:

@@ -15,7 +15,7 @@ assert sys.platform != "win32"
 from . import messages
 from .confinement import Confinement
 from .family import ChildEvents, kill_group, sweep
-from .spawn import spawn
+from .spawn import Starter
 
 _CHUNK = 1 << 16
 _FD_SPACE = socket.CMSG_SPACE(4 * messages.MAX_FDS)
@@ -42,10 +42,17 @@ class Keeper:
         self._poll = select.poll()
         self._poll.register(link, select.POLLIN)
         self._poll.register(self._events.fd, select.POLLIN)
+        self._starter = Starter()
+        self._floor = 0
         self._default_cwd = b"/"
         self._default_env: dict[bytes, bytes] = {}
         self._path: bytes | None = None
+        # Requests sent ahead. Each may start only once a count is taken from `_permits`, which
+        # the supervisor can empty at any moment.
+        self._ahead: list[bytes] = []
+        self._permits = -1
         # The running job.
+        self._number = 0
         self._pid = 0
         self._status: int | None = None
         self._began = self._ended = self._cpu = 0.0
@@ -62,7 +69,11 @@ class Keeper:
         while True:
             kind, body, fds = self._receive()
             if kind == messages.RUN:
-                self._run_job(body, fds)
+                self._ahead.clear()
+                while self._run_job(body, fds):
+                    body, fds = self._ahead.pop(0), []
+            elif kind == messages.AHEAD:
+                self._take_ahead(body, fds)
             elif kind == messages.DEFAULTS:
                 self._default_cwd, self._default_env = marshal.loads(body)
             # What is left is a STOP that crossed the job's end.
@@ -86,13 +97,27 @@ class Keeper:
             data += more
         return data
 
-    def _run_job(self, request: bytes, passed: list[int]) -> None:
+    def _take_ahead(self, body: bytes, fds: list[int]) -> None:
+        if fds:
+            self._permits = fds[0]
+            os.set_inheritable(self._permits, False)
+        self._ahead += marshal.loads(body)
+
+    def _claim_next(self) -> bool:
+        try:
+            return bool(self._ahead and os.read(self._permits, 8))
+        except BlockingIOError:
+            return False
+
+    def _run_job(self, request: bytes, passed: list[int]) -> bool:
+        """True if the next job is one that was sent ahead."""
+        self._number += 1
         try:
             try:
                 confirm = self._start(request, passed)
             except Refusal as refusal:
                 self._send(messages.REFUSED, str(refusal))
-                return
+                return False
             try:
                 if confirm:
                     self._send(messages.STARTED, None)
@@ -100,7 +125,11 @@ class Keeper:
             finally:
                 self._kill_tree()
             self._drain()
-            floor = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT
+            if self._peak > self._floor:
+                own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT
+                self._floor = own + _FLOOR_MARGIN
+            reusable = self._floor < _RETIRING_FLOOR and not self._has_children
+            going_on = reusable and self._claim_next()
             self._send(
                 messages.ENDED,
                 (
@@ -109,10 +138,12 @@ class Keeper:
                     self._cpu,
                     (self._ended or time.monotonic()) - self._began,
                     self._peak,
-                    floor + _FLOOR_MARGIN,
-                    floor < _RETIRING_FLOOR and not self._has_children,
+                    self._floor,
+                    reusable,
+                    time.monotonic() if going_on else None,
                 ),
             )
+            return going_on
         finally:
             for fd in (*self._pipes, *self._guards):
                 self._poll.unregister(fd)
@@ -134,7 +165,7 @@ class Keeper:
             self._enter(cwd or self._default_cwd)
             # A sandbox's ruleset comes after the job's own descriptors.
             confinement = Confinement(passed[-1], *sandbox) if sandbox else None
-            fds = dict(zip(numbers, passed[:-1] if sandbox else passed, strict=True))
+            fds = dict(zip(numbers, passed, strict=False)) if numbers else {}
             if stdin is not None:
                 passed.append(self._open_stdin(stdin))
                 fds[0] = passed[-1]
@@ -154,7 +185,7 @@ class Keeper:
             self._status = None
             self._cpu = self._ended = self._peak = 0
             self._began = time.monotonic()
-            self._pid = spawn(argv, env, fds, rlimits, confinement)
+            self._pid = self._starter.start(argv, env, fds, rlimits, confinement)
             if confinement is not None and confinement.listener is not None:
                 self._opened.append(confinement.listener)
                 self._guards[confinement.listener] = confinement
@@ -201,10 +232,7 @@ class Keeper:
                 elif fd in self._guards:
                     if event & select.POLLIN:
                         self._guards[fd].answer()
-                else:
-                    # The supervisor's clock started just before the job did.
-                    due = self._began + marshal.loads(self._receive()[1])
-                    time.sleep(max(0, due - time.monotonic()))
+                elif self._is_told_to_stop():
                     self._reap()
                     return messages.BY_REQUEST if self._status is None else messages.BY_ITSELF
             if self._status is not None:
@@ -212,6 +240,18 @@ class Keeper:
             if self._room < 0:
                 self._reap()
                 return messages.BY_OUTPUT
+
+    def _is_told_to_stop(self) -> bool:
+        kind, body, fds = self._receive()
+        if kind == messages.AHEAD:
+            self._take_ahead(body, fds)
+            return False
+        number, age = marshal.loads(body)
+        if number != self._number:
+            return False
+        # The supervisor's clock may have started just before the job did.
+        time.sleep(max(0, self._began + age - time.monotonic()))
+        return True
 
     def _relay(self, fd: int) -> None:
         if self._room >= 0:

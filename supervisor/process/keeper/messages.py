@@ -11,13 +11,15 @@ MAX_FDS = 32
 # To the keeper.
 DEFAULTS = 10  # (cwd, env) for jobs that give none
 RUN = 11  # (argv, cwd, env, stdin, fd numbers, rlimits, output limit, merge, confirm, sandbox)
-STOP = 12  # the job's age in seconds before which it is not to be killed
+STOP = 12  # (the job's number on this keeper, its age in seconds before which it may live on)
+AHEAD = 13  # a list of RUN bodies; the first such frame brings the eventfd that counts them
 
 # From the keeper. Kinds 1 and 2 carry raw stdout and stderr.
 HELLO = 20  # the keeper's pid
 STARTED = 21  # None
 REFUSED = 22  # why the job could not start
-ENDED = 23  # (how, wait status, cpu, wall, peak memory, memory floor, keeper is reusable)
+ENDED = 23  # (how, wait status, cpu, wall, peak memory, memory floor, keeper is reusable,
+#   when it began the next job or None)
 
 # How a job ended.
 BY_ITSELF, BY_REQUEST, BY_OUTPUT = range(3)

@@ -12,6 +12,7 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 assert sys.platform != "win32"
 
 from .confinement import Confinement
+from .libc_spawn import Spawner
 
 Rlimits = list[tuple[int, int]]
 
@@ -19,39 +20,63 @@ Rlimits = list[tuple[int, int]]
 _IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN] + [
     int(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 ]
-# A keeper cannot lower its own memory rlimits below this and still call posix_spawn.
+# A keeper cannot lower its own memory rlimits below this and still work.
 _SMALLEST_BORROWED_LIMIT = 64 << 20
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 
 
-def spawn(
-    argv: list[bytes],
-    env: dict[bytes, bytes],
-    fds: dict[int, int],
-    rlimits: Rlimits,
-    confinement: Confinement | None,
-) -> int:
-    """Start `argv` in a process group of its own, and return its pid.
+class Starter:
+    def __init__(self) -> None:
+        self._spawner = Spawner(_IGNORED)
+        self._rlimits: Rlimits = []
+        self._tiny = False
+        self._own: dict[int, tuple[int, int]] = {}  # our limits, where we hold a job's instead
 
-    `fds` maps the job's descriptors to ours, none of which may be among its keys.
-    """
-    must_fork = confinement is not None
-    for kind, value in rlimits:
-        tiny = kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
-        must_fork = must_fork or tiny or sys.platform != "linux"
+    def start(
+        self,
+        argv: list[bytes],
+        env: dict[bytes, bytes],
+        fds: dict[int, int],
+        rlimits: Rlimits,
+        confinement: Confinement | None,
+    ) -> int:
+        """Start `argv` in a process group of its own, and return its pid.
 
-    def start(argv: list[bytes]) -> int:
-        if must_fork:
-            return _spawn_by_fork(argv, env, fds, rlimits, confinement)
-        return _spawn_directly(argv, env, fds, rlimits)
+        `fds` maps the job's descriptors to ours, none of which may be among its keys.
+        """
+        if rlimits != self._rlimits:
+            self._borrow(rlimits)
+        try:
+            if sys.platform != "linux" or self._tiny or confinement is not None:
+                return _spawn_by_fork(argv, env, fds, rlimits, confinement)
+            pid = self._spawner.spawn(argv, env, fds)
+        except OSError as error:
+            # As execvp does, hand a script with no #! line to the shell.
+            if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
+                return self.start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits, confinement)
+            raise
+        for kind, value in rlimits:
+            try:
+                resource.prlimit(pid, kind, (value, value))
+            except (OSError, ValueError):
+                pass  # It has ended, is setuid, or has set a lower limit itself.
+        return pid
 
-    try:
-        return start(argv)
-    except OSError as error:
-        # As execvp does, hand a script with no #! line to the shell.
-        if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
-            return start([b"/bin/sh", script, *argv[1:]])
-        raise
+    def _borrow(self, rlimits: Rlimits) -> None:
+        """Make the job's soft limits ours, so that they hold from its first instruction."""
+        while self._own:
+            resource.setrlimit(*self._own.popitem())
+        self._rlimits = []
+        self._tiny = any(
+            kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
+            for kind, value in rlimits
+        )
+        for kind, value in rlimits:
+            # The CPU limit is not urgent, and would count the keeper's own time.
+            if sys.platform == "linux" and not self._tiny and kind != resource.RLIMIT_CPU:
+                self._own[kind] = resource.getrlimit(kind)
+                resource.setrlimit(kind, (value, self._own[kind][1]))
+        self._rlimits = rlimits
 
 
 def _find_script(name: bytes, env: dict[bytes, bytes]) -> bytes | None:
@@ -62,38 +87,6 @@ def _find_script(name: bytes, env: dict[bytes, bytes]) -> bytes | None:
             with open(path, "rb") as file:
                 return None if b"\0" in file.read(256) else path
     return None
-
-
-def _spawn_directly(
-    argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int], rlimits: Rlimits
-) -> int:
-    # The job inherits our soft limits, so they hold from its first instruction. The CPU limit
-    # is not urgent, and would count the keeper's own time.
-    borrowed = []
-    try:
-        for kind, value in rlimits:
-            if kind != resource.RLIMIT_CPU:
-                ours = resource.getrlimit(kind)
-                resource.setrlimit(kind, (value, ours[1]))
-                borrowed.append((kind, ours))
-        pid = os.posix_spawnp(
-            argv[0],
-            argv,
-            env,
-            file_actions=[(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in fds.items()],
-            setpgroup=0,
-            setsigdef=_IGNORED,
-        )
-    finally:
-        for kind, limits in borrowed:
-            resource.setrlimit(kind, limits)
-    if sys.platform == "linux":
-        for kind, value in rlimits:
-            try:
-                resource.prlimit(pid, kind, (value, value))
-            except (OSError, ValueError):
-                pass  # It has ended, is setuid, or has set a lower limit itself.
-    return pid
 
 
 def _spawn_by_fork(

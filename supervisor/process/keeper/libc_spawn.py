@@ -1,0 +1,62 @@
+"""Linux's posix_spawnp, called directly so that what jobs have in common is prepared once.
+
+`os.posix_spawnp` converts the whole environment for each job, which is a tenth of a short one.
+"""
+
+import ctypes
+import os
+import sys
+
+assert sys.platform != "win32"
+
+_libc = ctypes.CDLL(None)
+_SETPGROUP, _SETSIGDEF = 2, 4
+# Larger than posix_spawnattr_t and posix_spawn_file_actions_t in glibc and musl.
+_Opaque = ctypes.c_uint64 * 64
+
+
+def _strings(words: list[bytes]) -> "ctypes.Array[ctypes.c_char_p]":
+    if b"\0" in b"".join(words):
+        raise ValueError("embedded null byte")
+    return (ctypes.c_char_p * (len(words) + 1))(*words)
+
+
+class Spawner:
+    """Each process gets a group of its own, and the default action for every signal."""
+
+    def __init__(self, ignored_signals: list[int]) -> None:
+        signals = _Opaque()
+        for number in ignored_signals:
+            _libc.sigaddset(signals, number)
+        self._attributes = _Opaque()
+        _libc.posix_spawnattr_init(self._attributes)
+        _libc.posix_spawnattr_setsigdefault(self._attributes, signals)
+        _libc.posix_spawnattr_setflags(self._attributes, _SETPGROUP | _SETSIGDEF)
+        self._actions = _Opaque()
+        _libc.posix_spawn_file_actions_init(self._actions)
+        self._fds: dict[int, int] = {}
+        self._env: dict[bytes, bytes] = {}
+        self._environ = _strings([])
+        self._pid = (ctypes.c_int * 1)()
+
+    def spawn(self, argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int]) -> int:
+        if env is not self._env:
+            self._environ = _strings([b"=".join(variable) for variable in env.items()])
+            self._env = env
+        if fds != self._fds:
+            self._redirect(fds)
+        error = _libc.posix_spawnp(
+            self._pid, argv[0], self._actions, self._attributes, _strings(argv), self._environ
+        )
+        if error:
+            raise OSError(error, os.strerror(error))
+        return int(self._pid[0])
+
+    def _redirect(self, fds: dict[int, int]) -> None:
+        self._fds = {}
+        _libc.posix_spawn_file_actions_destroy(self._actions)
+        _libc.posix_spawn_file_actions_init(self._actions)
+        for theirs, ours in fds.items():
+            if error := _libc.posix_spawn_file_actions_adddup2(self._actions, ours, theirs):
+                raise OSError(error, os.strerror(error))
+        self._fds = fds
