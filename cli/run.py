@@ -84,6 +84,10 @@ def command(
     line_buffer: Annotated[
         bool, _flag("--line-buffer", help="Print each line as soon as it is written.")
     ] = False,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run the jobs on a Dask cluster, or on `local`."),
+    ] = None,
     sandbox: Annotated[
         bool, _flag("--sandbox", help="Let jobs read only their directory, and write only TMPDIR.")
     ] = False,
@@ -117,6 +121,7 @@ def command(
         keep_order=keep_order,
         tag=tag,
         line_buffer=line_buffer,
+        cluster=cluster,
         sandbox=sandbox,
         sandbox_read=sandbox_read or (),
         sandbox_write=sandbox_write or (),

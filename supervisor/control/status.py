@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import os
-import time
 
 import trio
 
@@ -37,8 +36,7 @@ async def status(supervisor: Supervisor, name: str) -> Message:
     statistics = dataclasses.asdict(supervisor.statistics())
     jobs = []
     for handle in list(scheduler.running)[:_RUNNING_SHOWN]:
-        assert handle.began is not None
-        age = round(time.monotonic() - handle.began, 3)
+        age = round(handle.age(), 3)
         jobs.append((handle, _describe(handle) | {"slot": handle.slot, "wall_seconds": age}))
     for handle, description in jobs:
         description |= dataclasses.asdict(handle.usage())

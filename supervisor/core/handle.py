@@ -99,6 +99,9 @@ class JobHandle(Entry):
                 await self._next_change()
         return self.result
 
+    def age(self) -> float:
+        return 0 if self.began is None else time.monotonic() - self.began
+
     def usage(self) -> Usage:
         """What the tree has used: measured now if it runs, from the result if it has ended."""
         if self.result is not None:

@@ -148,3 +148,19 @@ async def test_an_oversized_line_ends_only_its_connection(supervisor, tmp_path):
             with pytest.raises(trio.BrokenResourceError):
                 await raw.send_all(b"x" * 2 * wire.MAX_LINE)
         assert (await client.ask(path, "status", {}))["name"] == "test"
+
+
+def test_cancel_reaches_a_job_that_waits_for_another(tmp_path, marker):
+    jobs = [
+        {"id": "first", "command": ["sleep", str(marker)]},
+        {"id": "second", "command": ["true"], "after": ["first"]},
+    ]
+    (tmp_path / "jobs.jsonl").write_text("\n".join(map(json.dumps, jobs)))
+    argv = [*JOBSUP, "run", "--json", "--file", tmp_path / "jobs.jsonl"]
+    with background(argv, stdout=subprocess.PIPE) as run:
+        wait_until(marker.sleepers)
+        for id in ("second", "first"):
+            jobsup("cancel", id, check=True)
+            result = json.loads(run.stdout.readline())
+            assert (result["id"], result["verdict"]) == (id, "cancelled")
+        assert run.wait(PATIENCE) == 1

@@ -18,19 +18,16 @@ if TYPE_CHECKING:
 
 
 class Attempt(Follower):
-    """Of a handle it reads only `slot`, so an executor on other machines can pass a stand-in."""
-
-    __slots__ = ("_argv", "_batch", "_slot", "_started_at", "host", "kept", "order", "scratch")
+    __slots__ = ("_argv", "_batch", "_host", "_slot", "_started_at", "kept", "order", "scratch")
 
     def __init__(self, batch: Batch, order: Order, scratch: str | None) -> None:
         self._batch = batch
         self.order = order
         self.scratch = scratch
         """Its own temporary directory, in a sandbox."""
-        self.host = batch.host
-        """Where it runs. An executor that sends it elsewhere sets this before it finishes."""
         self.kept: Output | None = None
         self._argv = order.argv
+        self._host: str | None = batch.host
         self._slot: int | None = None
         self._started_at: float | None = None
 
@@ -38,7 +35,7 @@ class Attempt(Follower):
         order = self.order
         order.attempts += 1
         self._slot = handle.slot
-        self._started_at = time.time()
+        self._started_at = time.time() - handle.age()
         self._batch.started(self)
         job = order.job
         if order.at_start is not None:
@@ -47,6 +44,9 @@ class Attempt(Follower):
         if self._batch.confinement is not None and self.scratch is not None:
             job = self._batch.confinement.enter(job, self.scratch)
         return job
+
+    def ran_elsewhere(self, host: str | None, started_at: float | None, slot: int | None) -> None:
+        self._host, self._started_at, self._slot = host, started_at, slot
 
     def output(self, stream: int, data: bytes) -> None:
         self._batch.take_output(self, stream, data)
@@ -66,5 +66,5 @@ class Attempt(Follower):
             attempts=order.attempts,
             started_at=round(self._started_at, 6),
             slot=self._slot,
-            host=self.host,
+            host=self._host,
         )

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, cast
 
 import trio
 
+from ...core.handle import CANCELLED
+from ...core.supervisor import Supervisor
 from ...dependencies import Dependencies, skipped_after
 from ...errors import InputError, JobsupError
 from ...job import Result, Verdict
@@ -23,8 +25,8 @@ from .printer import Output
 if TYPE_CHECKING:
     from ...store.outputs import OutputFiles
     from ...store.writer import StoreWriter
+    from .cluster.remote import Cluster
     from .confinement import Confinement
-    from .executor import Executor
     from .session import Session
 
 FIRST_BACKOFF_SECONDS = 0.25
@@ -32,7 +34,7 @@ LONGEST_BACKOFF_SECONDS = 30.0
 # Jobs queued beyond twice the slots. Reading them in bursts is cheaper than one at a time.
 _LOOK_AHEAD = 128
 _NOT_FAILURES = (Verdict.OK, Verdict.CANCELLED, Verdict.SKIPPED)
-_CANCELLED = Result(Verdict.CANCELLED)
+_SENT_AHEAD = Setup(may_send_ahead=True)
 
 
 def backoff(attempts: int) -> float:
@@ -44,9 +46,10 @@ class Batch:
         self,
         session: Session,
         plan: Plan,
-        executor: Executor,
+        supervisor: Supervisor,
         store: StoreWriter | None,
         confinement: Confinement | None,
+        cluster: Cluster | None,
     ) -> None:
         self.host = socket.gethostname()
         self.confinement = confinement
@@ -55,13 +58,16 @@ class Batch:
         self._tally = session.tally
         self._printer = session.printer
         self._plan = plan
-        self._executor = executor
+        self._supervisor = supervisor
+        self._client = supervisor.client("batch")
+        self._cluster = cluster
         self._store = store
         self._setup = Setup(fds={0: 0}) if plan.takes_stdin else PLAIN
         self._dependencies: Dependencies[Order] = Dependencies()
         self._awaited: dict[str, Verdict | None] = dict.fromkeys(plan.awaited)
-        self._open: dict[Order, None] = {}  # accepted, and without a result
-        self._submitted = 0  # in the executor's hands
+        # Accepted and without a result; True while it is in the supervisor's hands.
+        self._open: dict[Order, bool] = {}
+        self._submitted = 0
         self._low_water = 0
         self._room = trio.Event()
         self._failures = 0
@@ -70,6 +76,7 @@ class Batch:
 
     async def run(self) -> None:
         """Return once every accepted job has its result, even if cancelled."""
+        self._supervisor.cancel_hooks.append(self._cancel)
         try:
             async with trio.open_nursery() as self._nursery:
                 try:
@@ -81,11 +88,12 @@ class Batch:
                 while self._open:
                     await self._next_room()
         finally:
+            self._supervisor.cancel_hooks.remove(self._cancel)
             self._stopped = True
-            await self._executor.aclose()
+            await self._client.aclose()
             self._dependencies.withdraw_all()
             for order in list(self._open):
-                self._conclude_unstarted(order, _CANCELLED)
+                self._conclude_unstarted(order, CANCELLED)
 
     def started(self, attempt: Attempt) -> None:
         self._tally.running[attempt.order] = time.monotonic()
@@ -107,12 +115,13 @@ class Batch:
         order = attempt.order
         self._tally.running.pop(order, None)
         self._submitted -= 1
+        self._open[order] = False
         if self.confinement is not None and attempt.scratch is not None:
             self.confinement.leave(attempt.scratch)
         if self._printer.live:
             self._printer.end_lines(order)
         if order in self._spoilt:
-            result = _CANCELLED
+            result = CANCELLED
             _discard(attempt)
         if result.verdict in _NOT_FAILURES or order.attempts > order.retries or self._stopped:
             self._conclude(order, attempt.record(result), attempt.kept)
@@ -135,7 +144,7 @@ class Batch:
             if verdict is not None and stands(verdict, config.retry_failed):
                 self._pass_over(order, verdict)
             else:
-                self._open[order] = None
+                self._open[order] = False
                 if not order.after or self._is_free(order):
                     await self._submit(order)
             if not count % 32:
@@ -143,10 +152,19 @@ class Batch:
                 await self._session.outlet.wait_for_room()
                 if store is not None:
                     await store.wait_for_room()
-            if self._submitted >= 2 * self._executor.slots + _LOOK_AHEAD:
-                self._low_water = 2 * self._executor.slots + _LOOK_AHEAD // 2
+            if self._submitted >= 2 * self._supervisor.parallel + _LOOK_AHEAD:
+                self._low_water = 2 * self._supervisor.parallel + _LOOK_AHEAD // 2
                 await self._next_room()
         self._tally.total = count
+
+    def _cancel(self, id: str) -> bool:
+        """For `jobsup cancel`, on a job that waits for a dependency or for its next attempt."""
+        order = next((order for order in self._open if order.id == id), None)
+        if order is not None and not self._open[order]:
+            self._dependencies.withdraw(id)
+            self._conclude_unstarted(order, CANCELLED)
+            self._room.set()
+        return order is not None
 
     async def _next_room(self) -> None:
         self._room = trio.Event()
@@ -165,20 +183,28 @@ class Batch:
 
     async def _submit(self, order: Order) -> None:
         setup, scratch = self._setup, None
+        # --halt must be able to stop the very next job.
+        if setup is PLAIN and not (order.at_start or self.confinement or self._config.halt):
+            setup = _SENT_AHEAD
         if self.confinement is not None:
             setup, scratch = self.confinement.prepare(order.job, setup)
         self._submitted += 1
+        self._open[order] = True
         attempt = Attempt(self, order, scratch)
-        await self._executor.submit(order.job, attempt, setup=setup, id=order.id)
+        if self._cluster is not None:
+            setup = self._cluster.setup_for(attempt)
+        await self._client.submit(order.job, attempt, setup=setup, id=order.id)
 
     async def _submit_later(self, orders: Iterable[Order], delay: float) -> None:
         await trio.sleep(delay)
         for order in orders:
-            await self._submit(order)
+            if order in self._open:  # unless cancelled meanwhile
+                await self._submit(order)
 
     async def _skip(self, orders: Iterable[Order], result: Result) -> None:
         for order in orders:
-            self._conclude_unstarted(order, result)
+            if order in self._open:
+                self._conclude_unstarted(order, result)
         self._room.set()
 
     def _conclude_unstarted(self, order: Order, result: Result) -> None:
@@ -245,7 +271,7 @@ class Batch:
         if not self._stopped:
             self._stopped = True
             self._nursery.cancel_scope.cancel()
-            self._executor.cancel_all()
+            self._client.cancel_all()
 
 
 def _discard(attempt: Attempt) -> None:

@@ -27,6 +27,7 @@ class BatchConfig:
     keep_order: bool = False
     tag: bool = False
     line_buffer: bool = False
+    cluster: str | None = None
     sandbox: bool = False
     sandbox_read: Sequence[Path] = ()
     sandbox_write: Sequence[Path] = ()
@@ -40,5 +41,7 @@ class BatchConfig:
             raise InputError("--encoding is for a job file; name one with --file")
         if self.keep_order and self.line_buffer:
             raise InputError("--line-buffer prints at once and --keep-order waits; choose one")
+        if self.sandbox and self.cluster is not None:
+            raise InputError("--sandbox works on this machine only; leave it out with --cluster")
         if (self.sandbox_read or self.sandbox_write) and not self.sandbox:
             raise InputError("--sandbox-read and --sandbox-write widen a sandbox; add --sandbox")

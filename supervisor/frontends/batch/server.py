@@ -11,7 +11,6 @@ from ...errors import InputError
 from ...job import Verdict
 from .batch import Batch
 from .config import BatchConfig
-from .executor import Executor, LocalExecutor
 from .plan import Plan
 from .session import Session, open_session
 from .values import plan_values
@@ -25,10 +24,10 @@ async def _plan(config: BatchConfig) -> Plan:
     return await trio.to_thread.run_sync(plan_file, config, abandon_on_cancel=True)
 
 
-async def _run(session: Session, plan: Plan, executor: Executor) -> None:
+async def _run(session: Session, plan: Plan, supervisor: Supervisor) -> None:
     config = session.config
     async with AsyncExitStack() as resources:
-        confinement = store = None
+        confinement = store = cluster = None
         if config.sandbox:
             from .confinement import open_confinement
 
@@ -42,8 +41,12 @@ async def _run(session: Session, plan: Plan, executor: Executor) -> None:
                     f"{config.out} already holds a run; add --resume to go on with it, "
                     "or choose another directory"
                 )
+        if config.cluster is not None:
+            from .cluster.remote import open_cluster
+
+            cluster = await resources.enter_async_context(open_cluster(supervisor, config.cluster))
         session.began = True
-        await Batch(session, plan, executor, store, confinement).run()
+        await Batch(session, plan, supervisor, store, confinement, cluster).run()
 
 
 async def serve(
@@ -62,7 +65,7 @@ async def serve(
 
                 await print_commands(session, plan, supervisor.parallel)
             else:
-                await _run(session, plan, LocalExecutor(supervisor))
+                await _run(session, plan, supervisor)
     if session.failure is not None:
         raise session.failure
     return int(session.tally.counts[Verdict.OK] != session.tally.counts.total())
