@@ -14,10 +14,11 @@ from typing import BinaryIO
 
 from ..job import Verdict
 from ..process.backend import STDERR, STDOUT
+from ..text import printable
 from ..units import format_duration, format_size
 from .outputs import read_chunks
 from .reader import StoreReader, read_store
-from .record import Record, describe_counts, printable
+from .record import Record, describe_counts
 
 _WIDEST_ID = 48
 _JUNIT_OUTPUT_BYTES = 16 << 10

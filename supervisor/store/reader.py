@@ -13,8 +13,9 @@ from ..database import open_database
 from ..errors import InputError
 from ..job import Verdict
 from ..process.backend import STDERR, STDOUT
+from ..text import printable
 from .layout import COLUMNS, DATABASE, OUTPUT_FILE, SCHEMA
-from .record import Record, printable
+from .record import Record
 
 
 def _record(row: Any) -> Record:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..job import Result, Verdict
+from ..text import printable
 
 
 class Record(NamedTuple):
@@ -66,15 +67,6 @@ def record_of(
         started_at,
         slot,
         host,
-    )
-
-
-def printable(text: str) -> str:
-    """The text on one line, with escapes for control characters and for bytes that are not text."""
-    if text.isprintable():
-        return text
-    return "".join(
-        char if char.isprintable() else ascii(char)[1:-1].replace("\\udc", "\\x") for char in text
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from hashlib import blake2b
 
 from ...job import Verdict
-from ...store.record import printable
+from ...text import printable
 from .plan import Order
 
 LONGEST_ID = 200

@@ -7,7 +7,7 @@ import shlex
 import sys
 
 from ...errors import InputError
-from ...store.record import printable
+from ...text import printable
 
 _CMD_PLAIN = re.compile(r"[\w.:/\\@+-]+")
 # cmd.exe acts on these even between double quotes.

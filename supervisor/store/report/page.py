@@ -14,9 +14,9 @@ from ...errors import InputError
 from ...files import atomic_write
 from ...job import Verdict
 from ...process.backend import STDERR, STDOUT
+from ...text import printable
 from ..formats import command_text
 from ..reader import StoreReader, read_store
-from ..record import printable
 
 # The page shows the end of each job's output, and no more of it than a browser opens with ease.
 _OUTPUT_BYTES_PER_STREAM = 2 << 10

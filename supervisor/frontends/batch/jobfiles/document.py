@@ -1,6 +1,5 @@
 """A job file's text: the one place that decodes bytes, and that says where a fault is."""
 
-import codecs
 import logging
 import os
 import re
@@ -8,19 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ....errors import InputError
-from ....store.record import printable
+from ....text import marked_encoding, plain_lines, printable, unmarked_utf16
 
 log = logging.getLogger("jobsup.batch")
 
 MAX_LINE_CHARACTERS = 1 << 20
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
 # Other code pages, read as Windows-1252, show up as stray symbols or as long accented runs.
 _WESTERN = "\xa0À-ÖØ-öø-ÿœŒ€£§°µ«»¿¡\u2013—\u2018\u2019“”„…•"
 _NOT_WESTERN = re.compile(f"[^\0-\x7f{_WESTERN}]|[{_WESTERN}]{{3}}|[a-z][À-Þ]")
@@ -59,16 +51,7 @@ class Document:
 
 
 def _document(name: str, text: str) -> Document:
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    # Joined files carry a byte-order mark at each joint, and DOS tools end with Ctrl-Z.
-    return Document(name, text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a"))
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) * 8 < min(len(data), 4096) or min(even, odd) * 4 >= max(even, odd):
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    return Document(name, plain_lines(text))
 
 
 def _western(name: str, data: bytes) -> Document:
@@ -87,8 +70,7 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> Document:
     """A byte-order mark decides, then `encoding`, then the look of the bytes."""
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a workbook or an archive; save the sheet as CSV")
-    marked = next((known for mark, known in _MARKS if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data)
+    encoding = marked_encoding(data) or encoding or unmarked_utf16(data)
     try:
         document = _document(name, data.decode(encoding or "utf-8"))
     except UnicodeDecodeError as error:
