@@ -55,11 +55,14 @@ def _memory_row(what, large, small, at_most):
 
 
 def _start_up():
-    ours, floor = side_by_side(
-        partial(timed, [JOBSUP, "run", "--", "true"]),
-        partial(timed, [sys.executable, "-c", "import trio"]),
-        rounds=15,
-    )
+    # An installed package has its bytecode. A checkout may not, so both sides get a cache.
+    with tempfile.TemporaryDirectory() as cache:
+        env = {**os.environ, "PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        ours, floor = side_by_side(
+            partial(timed, [JOBSUP, "run", "--", "true"], env=env),
+            partial(timed, [sys.executable, "-c", "import trio"], env=env),
+            rounds=15,
+        )
     detail = f"{ours * 1000:.0f} against {floor * 1000:.0f} ms"
     yield Row(
         "time of `jobsup run -- true` / `import trio`", ours / floor, at_most=2, detail=detail

@@ -80,16 +80,12 @@ class Batch:
         try:
             async with trio.open_nursery() as self._nursery:
                 try:
-                    await self._feed()
-                except InputError as error:
-                    # The input went wrong half way. What came before it still runs.
-                    self._session.failure = error
-                self._low_water = 0
-                while self._open:
-                    await self._next_room()
+                    await self._work()
+                finally:
+                    # Before the nursery closes, or a job that ends just then could ask for a retry.
+                    self._stop()
         finally:
             self._supervisor.cancel_hooks.remove(self._cancel)
-            self._stopped = True
             await self._client.aclose()
             self._dependencies.withdraw_all()
             for order in list(self._open):
@@ -119,7 +115,10 @@ class Batch:
         if self.confinement is not None and attempt.scratch is not None:
             self.confinement.leave(attempt.scratch)
         if self._printer.live:
-            self._printer.end_lines(order)
+            try:
+                self._printer.end_lines(order)
+            except OSError as error:
+                self._fail(_cannot_spool(error))
         if order in self._spoilt:
             result = CANCELLED
             _discard(attempt)
@@ -130,6 +129,16 @@ class Batch:
             self._nursery.start_soon(self._submit_later, [order], backoff(order.attempts))
         if self._submitted <= self._low_water:
             self._room.set()
+
+    async def _work(self) -> None:
+        try:
+            await self._feed()
+        except InputError as error:
+            # The input went wrong half way. What came before it still runs.
+            self._session.failure = error
+        self._low_water = 0
+        while self._open:
+            await self._next_room()
 
     async def _feed(self) -> None:
         store, config = self._store, self._config

@@ -30,7 +30,9 @@ class Outlet:
         self._wake = threading.Event()
         self._thread: threading.Thread | None = None
         self._closed = False
-        self._broken: set[int] = set()
+        # The number of a stream that was closed at launch may now be one of our own files.
+        streams = {STDOUT: sys.__stdout__, STDERR: sys.__stderr__}
+        self._broken = {fd for fd, stream in streams.items() if stream is None}
         self._terminals = {fd for fd in (STDOUT, STDERR) if os.isatty(fd)}
         # Streams that show up in the same place as our messages.
         self._beside_messages = self._terminals | {STDERR}

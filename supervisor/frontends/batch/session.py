@@ -7,6 +7,7 @@ import stat
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
 
 import trio
 
@@ -18,6 +19,9 @@ from .outlet import Outlet
 from .printer import Printer
 from .spool import Overflow
 from .tally import Tally
+
+if TYPE_CHECKING:
+    from .progress import ProgressDisplay
 
 # A batch that is over sooner shows no progress, and does not pay for loading Rich.
 _FIRST_FRAME_SECONDS = 0.5
@@ -44,9 +48,7 @@ class Session:
     async def show_progress(self) -> None:
         if os.isatty(STDERR) and os.environ.get("TERM") != "dumb":
             await trio.sleep(_FIRST_FRAME_SECONDS)
-            from .progress import ProgressDisplay
-
-            display = ProgressDisplay(self.tally)
+            display = await trio.to_thread.run_sync(self._load_display)
             while display.usable:
                 self.outlet.show_footer(display.render())
                 await trio.sleep(_FRAME_SECONDS)
@@ -89,6 +91,11 @@ class Session:
                     await self.outlet.drain()
         await self.outlet.drain()
 
+    def _load_display(self) -> ProgressDisplay:
+        from .progress import ProgressDisplay
+
+        return ProgressDisplay(self.tally)
+
     def _sum_up(self) -> None:
         if self.halted:
             count = self.config.halt
@@ -97,7 +104,8 @@ class Session:
 
     def _on_write_error(self, error: OSError) -> None:
         if isinstance(error, BrokenPipeError):
-            self.failure = self.failure or error
+            # Without an errno, or Typer would turn it into status 1.
+            self.failure = self.failure or BrokenPipeError()
         else:
             self.failure = self.failure or JobsupError(f"cannot print the output: {error.strerror}")
         self.scope.cancel()

@@ -71,6 +71,13 @@ def test_head_ends_the_batch_quietly_and_nothing_is_left(marker, options):
     assert not marker.processes()
 
 
+def test_a_reader_that_leaves_in_the_middle_of_a_write_is_no_error_either():
+    with background([*JOBSUP, "run", "seq", 1_000_000], **PIPES) as process:
+        assert process.stdout.readline() == b"1\n"
+        process.stdout.close()
+        assert (process.wait(PATIENCE), process.stderr.read()) == (141, b"")
+
+
 def test_output_that_cannot_be_written_is_an_error():
     with open("/dev/full", "wb") as full:
         done = subprocess.run([*JOBSUP, "run", "echo"], stdout=full, stderr=subprocess.PIPE)
