@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 
 _SHORT_SECONDS = 0.008
 _SHORT_JOBS_FIRST = 4
-_DEPTH = 40
-# With a full runway. The keeper needs about three times as long to get through one.
-_NAP_SECONDS = 0.01
+_DEPTH = 64
+# With a full runway. The keeper needs about twice as long to get through one.
+_NAP_SECONDS = 0.02
 # A job that outlasts this is not short after all, and must not hold up those behind it.
 _PATIENCE_SECONDS = 0.02
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .posix import PosixBackend
 
 # Small enough that a whole runway fits in the keeper's socket.
-_LARGEST_REQUEST_AHEAD = 2000
+_LARGEST_REQUEST_AHEAD = 1500
 
 
 class KeptTree(ChainedTree):

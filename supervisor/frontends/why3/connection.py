@@ -82,8 +82,8 @@ class Attempt(Follower):
         connection.forget(self._id, handle)
         try:
             if not connection.departed:
-                reason = f"jobsup: {result.detail}\n" if result.detail else ""
-                self.output(STDOUT, reason.encode(errors="backslashreplace"))
+                reason = result.detail.encode(errors="backslashreplace")
+                self.output(STDOUT, reason and b"jobsup: %b\n" % reason)
         except OSError as error:
             log.error("cannot write the output file: %s", error, extra={"job": handle.id})
         finally:
@@ -108,9 +108,11 @@ class Connection:
         self._config = config
         self._stream = stream
         self._limits = functools.lru_cache(16)(functools.partial(_limits, config))
+        # Queued commands differ in one or two words, and can share the rest.
+        self._shared = functools.lru_cache(64)(bytes)
         self._client = supervisor.client("why3")
         # Ids are the client's own, and it may use one twice.
-        self._jobs: dict[bytes, list[JobHandle]] = {}
+        self._jobs: dict[bytes, tuple[JobHandle, ...]] = {}
         self._unsent = bytearray()
         self._writer = trio.lowlevel.ParkingLot()
         self._reader = trio.lowlevel.ParkingLot()
@@ -138,9 +140,8 @@ class Connection:
             self._unsent += line
 
     def forget(self, id: bytes, handle: JobHandle) -> None:
-        self._jobs[id].remove(handle)
-        if not self._jobs[id]:
-            del self._jobs[id]
+        if len(handles := self._jobs.pop(id)) > 1:
+            self._jobs[id] = tuple(other for other in handles if other is not handle)
 
     async def _read_requests(self) -> None:
         reader = wire.RequestReader()
@@ -159,18 +160,18 @@ class Connection:
         match request:
             case wire.Run():
                 job = Job(
-                    request.argv,
+                    tuple(map(self._shared, request.argv)),
                     limits=self._limits(request.timeout, request.memory),
                     stdin=None if request.stdin is None else os.fsdecode(request.stdin),
                 )
                 handle = await self._client.submit(job, Attempt(self, request.id), setup=_SETUP)
-                self._jobs.setdefault(request.id, []).append(handle)
+                self._jobs[request.id] = (*self._jobs.get(request.id, ()), handle)
             case wire.Parallel(count) if self._config.may_resize:
                 self._supervisor.parallel = count
             case wire.Parallel(count):
                 log.debug("ignored parallel;%d: other front-ends share the slots", count)
             case wire.Interrupt(id):
-                for handle in self._jobs.get(id, [])[::-1]:
+                for handle in self._jobs.get(id, ())[::-1]:
                     handle.cancel()
             case wire.Malformed(reason):
                 log.warning("dropped a line: %s", reason)

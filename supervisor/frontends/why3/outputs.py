@@ -8,7 +8,7 @@ import tempfile
 from contextlib import suppress
 
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
-_FIRST_PRUNING = 4096
+_FIRST_PRUNING = 1 << 15
 
 
 def output_directory() -> bytes:

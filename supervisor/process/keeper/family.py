@@ -58,13 +58,23 @@ class ChildEvents:
     """A descriptor that turns readable when a child changes state."""
 
     def __init__(self) -> None:
-        self.fd, self._write_end = os.pipe()
-        os.set_blocking(self._write_end, False)
-        signal.signal(signal.SIGCHLD, lambda *_: None)
-        signal.set_wakeup_fd(self._write_end, warn_on_full_buffer=False)
+        if sys.platform == "linux":
+            # A signalfd, since a handler would interrupt `poll` and run Python code for each job.
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
+            mask = (ctypes.c_ulong * 32)(1 << signal.SIGCHLD - 1)
+            self._ends = [libc.signalfd(-1, mask, os.O_CLOEXEC)]
+            if self._ends[0] < 0:
+                raise OSError(ctypes.get_errno(), "cannot make a signalfd")
+        else:
+            self._ends = [*os.pipe()]
+            os.set_blocking(self._ends[1], False)
+            signal.signal(signal.SIGCHLD, lambda *_: None)
+            signal.set_wakeup_fd(self._ends[1], warn_on_full_buffer=False)
+        self.fd = self._ends[0]
 
     def clear(self) -> None:
-        os.read(self.fd, 4096)
+        os.read(self.fd, 256)
 
     def wait(self, seconds: float) -> None:
         poll = select.poll()
@@ -74,8 +84,8 @@ class ChildEvents:
 
     def close(self) -> None:
         signal.set_wakeup_fd(-1)
-        os.close(self.fd)
-        os.close(self._write_end)
+        for fd in self._ends:
+            os.close(fd)
 
 
 def sweep(events: ChildEvents, reap: Callable[[], bool], spare: Container[int] = ()) -> None:

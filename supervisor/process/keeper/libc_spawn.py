@@ -10,19 +10,19 @@ import sys
 assert sys.platform != "win32"
 
 _libc = ctypes.CDLL(None)
-_SETPGROUP, _SETSIGDEF = 2, 4
+_SETPGROUP, _SETSIGDEF, _SETSIGMASK = 2, 4, 8
 # Larger than posix_spawnattr_t and posix_spawn_file_actions_t in glibc and musl.
 _Opaque = ctypes.c_uint64 * 64
 
 
 def _strings(words: list[bytes]) -> "ctypes.Array[ctypes.c_char_p]":
-    if b"\0" in b"".join(words):
+    if 0 in b"".join(words):
         raise ValueError("embedded null byte")
     return (ctypes.c_char_p * (len(words) + 1))(*words)
 
 
 class Spawner:
-    """Each process gets a group of its own, and the default action for every signal."""
+    """Each process gets a group of its own, default signal actions and an empty signal mask."""
 
     def __init__(self, ignored_signals: list[int]) -> None:
         signals = _Opaque()
@@ -31,7 +31,7 @@ class Spawner:
         self._attributes = _Opaque()
         _libc.posix_spawnattr_init(self._attributes)
         _libc.posix_spawnattr_setsigdefault(self._attributes, signals)
-        _libc.posix_spawnattr_setflags(self._attributes, _SETPGROUP | _SETSIGDEF)
+        _libc.posix_spawnattr_setflags(self._attributes, _SETPGROUP | _SETSIGDEF | _SETSIGMASK)
         self._actions = _Opaque()
         _libc.posix_spawn_file_actions_init(self._actions)
         self._fds: dict[int, int] = {}

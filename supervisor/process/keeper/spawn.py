@@ -131,6 +131,7 @@ def _become_job(
         os.setpgid(0, 0)
         for number in _IGNORED:
             signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
         if confinement is not None:
             socket.send_fds(report, [b"L"], [confinement.enter()])
         for theirs, ours in fds.items():
