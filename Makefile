@@ -3,20 +3,25 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: run test test-windows lint types bench
+.PHONY: compiled run test test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev,cluster]'
 	touch $@
 
+# As pip does at install. Where Python may not write bytecode, each start would compile anew.
+compiled: $(READY)
+	@$(BIN)/python -m compileall -q supervisor cli
+
 # The example has jobs that fail on purpose, so status 1 is the expected one.
-run: $(READY)
+run: compiled
 	$(BIN)/jobsup run --cpu 0.5 --wall 2 --memory 100M --output-limit 1M -- \
 		$(BIN)/python examples/misbehave.py {} ::: behave fail crash spin sleep grow || test $$? = 1
 
-test: $(READY)
-	$(BIN)/pytest $(ARGS)
+# Many tests wait on other processes or on the clock, so there are more workers than cores.
+test: compiled
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 # The check against MinGW's headers runs here, and the rest under Wine.
 test-windows: $(READY)
@@ -36,5 +41,13 @@ types: $(READY)
 			--cache-dir .mypy_cache/$$platform -p jobsup || exit 1; \
 	done
 
-bench: $(READY)
+soak: compiled
+	$(BIN)/python -m soak $(ARGS)
+
+# atheris has no wheel for some platforms, so it is not among the development dependencies.
+fuzz: compiled
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m fuzz $(ARGS)
+
+bench: compiled
 	$(BIN)/python -m benchmarks $(ARGS)

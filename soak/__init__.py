@@ -1,0 +1,1 @@
+"""Load and faults against `jobsup serve all`, and then an audit of what is left."""
