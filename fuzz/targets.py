@@ -1,0 +1,215 @@
+"""Each target takes any bytes, and raises only what would be a traceback for a user."""
+
+import json
+import logging
+import os
+import tempfile
+from contextlib import suppress
+from io import BytesIO
+from pathlib import Path
+
+from jobsup import Job
+from jobsup.cli.config_file import read_config
+from jobsup.control import wire as control_wire
+from jobsup.errors import InputError
+from jobsup.frontends.batch.config import BatchConfig
+from jobsup.frontends.batch.jobfiles.loading import parse_job_file
+from jobsup.frontends.batch.template import Template
+from jobsup.frontends.batch.values import ValueSplitter, split_groups
+from jobsup.frontends.dms import address, compile_line, framing, plan, scheduler_wire
+from jobsup.frontends.dms import wire as dms_wire
+from jobsup.frontends.queue import wire as queue_wire
+from jobsup.frontends.saturnd import arguments, messages
+from jobsup.frontends.saturnd import wire as saturnd_wire
+from jobsup.frontends.turingarena import faults, link
+from jobsup.frontends.turingarena import wire as arena_wire
+from jobsup.frontends.turingarena.interface.parser import parse_interface
+from jobsup.frontends.turingarena.interface.program import Method
+from jobsup.frontends.turingarena.interface.syntax import InterfaceError
+from jobsup.frontends.turingarena.judge.blocks import BlockReader
+from jobsup.frontends.why3 import wire as why3_wire
+from jobsup.frontends.xsnap import wire as xsnap_wire
+from jobsup.frontends.xsnap.exits import XsnapError
+from jobsup.units import parse_duration, parse_size
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+TARGETS = {}
+"""Name -> the function, and inputs to start from."""
+
+
+def target(*seeds):
+    def register(function):
+        TARGETS[function.__name__] = function, seeds
+        return function
+
+    return register
+
+
+def examples(pattern):
+    return [path.read_bytes() for path in sorted(EXAMPLES.glob(pattern))]
+
+
+def halves(data):
+    return data[: len(data) // 2], data[len(data) // 2 :]
+
+
+def words(data):
+    return os.fsdecode(data).split("\0")
+
+
+@target(b"run;1;0.5;100;z3;a\nrunstdin;2;5.;0;cat;f\nparallel;2\ninterrupt;1\n")
+def why3(data):
+    reader = why3_wire.RequestReader()
+    split = [request for piece in halves(data) for request in reader.feed(piece)]
+    assert split == list(why3_wire.RequestReader().feed(data))
+
+
+@target(
+    b"CR" + bytes(13) + b"\0\0\0\1\0\0\0\2ls",
+    b"OK\0\0\0\1" + bytes(21) + b"\0\0\0\1\0\0\0\2ls",
+    b"-c\0-m\0*/5,1-3\0-d\0mon-fri\0ls",
+    b"--json\0-x\x005",
+)
+def saturnd(data):
+    asked = [messages.List(), messages.GetRuns(0), messages.GetOutput(0, messages.Stream.STDOUT)]
+    for parser in (saturnd_wire.parse_request(), *map(saturnd_wire.parse_reply, asked)):
+        with suppress(saturnd_wire.ProtocolError):
+            saturnd_wire.decode(parser, data)
+    with suppress(InputError):
+        arguments.parse_arguments(words(data))
+
+
+@target(
+    b"wait\n;0\nrequest\ncall\nf\n2\n0\n2\n1\n2\n0\n7\n0\n8\n1\n1\n2\nrequest\ncallback_return\n1\n4\n",
+    b'text\nB\n{"goals": {"a": true}}\nE\n',
+    b"= 5",
+    b"? 0 1",
+)
+def turingarena(data):
+    reader = arena_wire.RequestReader()
+    with suppress(arena_wire.WireError):
+        for piece in halves(data):
+            reader.feed(piece)
+            while reader.next_request() is not None:
+                pass
+    with suppress(faults.Fault):
+        link.decode_reply(data, Method("f", True, (0,), (Method("g", True, (0,)),)))
+    blocks = BlockReader(b"B", b"E")
+    blocks.feed(data)
+    blocks.finish()
+    assert isinstance(blocks.goals, dict)
+
+
+@target(*examples("turingarena/*/interface.txt"))
+def interface(data):
+    with suppress(InterfaceError):
+        parse_interface(data)
+
+
+class _Sink:
+    command = staticmethod(compile_line.check_line)
+    file = staticmethod(compile_line.local_name)
+    content = staticmethod(len)
+
+
+@target(
+    dms_wire.encode_request(
+        ["gcc", "-c", "-DA=1", "-I", "x", "a.c", "-o", "a.o"], {"a.c": b"int a;"}
+    ),
+    b"0000000000000000FILE00000003a.o00000001xEXCO000000010",
+    b"00000004JODO000000012",
+    b"info/1/127.0.0.1;5;0;1/",
+    b"gcc\0-c\0-MD\0-MF\0a.d\0-Wp,-DX\0-x\0c\0a.c\0-o\0a.o",
+    b"[::1]:80",
+)
+def dms(data):
+    parsers = [dms_wire.read_request(_Sink), dms_wire.read_reply(), dms_wire.read_host()]
+    for parser in (*parsers, scheduler_wire.read_request(), scheduler_wire.read_info()):
+        with suppress(framing.ProtocolError):
+            framing.parse(parser, BytesIO(data).read)
+    with suppress(framing.ProtocolError):
+        scheduler_wire.decode_info(data)
+    with suppress(framing.ProtocolError):
+        compile_line.check_line(dms_wire.decode_line(data))
+    with suppress(plan.KeepLocal):
+        plan.Plan(words(data))
+    with suppress(InputError):
+        address.parse_address(os.fsdecode(data), 1, "the address")
+
+
+@target(
+    b"2:e1,1:q,",
+    b'.{"currentHeapCount":1,"compute":2,"allocate":3,"timestamps":[1.5]}\1hi',
+    b"!Error: x",
+    b"!\0exit 17: too long",
+)
+def xsnap(data):
+    reader = xsnap_wire.NetstringReader()
+    with suppress(xsnap_wire.WireError):
+        for piece in halves(data):
+            reader.feed(piece)
+            while reader.take() is not None:
+                pass
+    for parse in (xsnap_wire.parse_reply, xsnap_wire.parse_exit_notice):
+        with suppress(XsnapError):
+            parse(data)
+
+
+_SUBMISSION = queue_wire.describe_job(Job(["true"], cwd="/", env={"A": "b"}, stdin="f"))
+
+
+@target(json.dumps({"command": "submit", "id": "1", "job": _SUBMISSION}).encode())
+def control(data):
+    with suppress(InputError):
+        message = control_wire.decode(data)
+        control_wire.field(message, "command", str)
+        queue_wire.parse_id(message.get("id"))
+        queue_wire.read_job(control_wire.field(message, "job", dict))
+
+
+@target(
+    *examples("jobsup.toml"),
+    b'[dms]\nallow = ["127.0.0.0/8"]\nport = 1\n[turingarena]\nsandbox-dir = "d"',
+)
+def config(data):
+    with tempfile.NamedTemporaryFile() as file, suppress(InputError):
+        file.write(data)
+        file.flush()
+        read_config(Path(file.name))
+
+
+@target(*examples("batch/*.*"))
+def job_files(data):
+    logging.disable(logging.WARNING)
+    try:
+        for name, command in [
+            ("j", ()),
+            ("j.csv", ("seq", "{first}")),
+            ("j.toml", ()),
+            ("j.jsonl", ()),
+        ]:
+            with suppress(InputError):
+                orders = parse_job_file(name, data, BatchConfig(file=name, words=command)).orders
+                # A job file's orders never wait, so no event loop is needed.
+                with suppress(StopAsyncIteration):
+                    while True:
+                        with suppress(StopIteration):
+                            orders.asend(None).send(None)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@target(b"echo\0\"{1/.}\" $({}) '{#}{%}'\0:::\0a/b.c\0:::\0it's", b"1.5m", b"2GiB")
+def templates(data):
+    for shell in (False, True):
+        with suppress(InputError):
+            command, groups = split_groups(words(data))
+            values = [group[0] if group else "" for group in groups] or ["value"]
+            Template(command, len(values), shell=shell).expand(values, "1", "2")
+    with suppress(InputError):
+        splitter = ValueSplitter("stdin", null=False)
+        for piece in (data, b""):
+            list(splitter.feed(piece))
+    for parse in (parse_duration, parse_size):
+        with suppress(InputError):
+            parse(os.fsdecode(data))
