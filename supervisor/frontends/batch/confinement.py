@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import os
-import shutil
 import tempfile
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -17,6 +16,7 @@ from ...errors import InputError
 from ...job import Job
 from ...process.backend import Sandbox, Setup
 from ...process.sandbox import require_sandbox
+from ...scratch import remove_tree
 from .config import BatchConfig
 
 
@@ -28,16 +28,8 @@ def _existing(option: str, paths: Sequence[Path]) -> tuple[str, ...]:
 
 
 def _remove_tree(top: str) -> None:
-    """Remove a directory, even where its job has taken away the permissions."""
     with suppress(OSError):
-        os.chmod(top, 0o700)
-    with suppress(RecursionError):
-        for parent, folders, _ in os.walk(top):
-            for folder in folders:
-                if not os.path.islink(path := os.path.join(parent, folder)):
-                    with suppress(OSError):
-                        os.chmod(path, 0o700)
-        shutil.rmtree(top, ignore_errors=True)
+        remove_tree(Path(top))
 
 
 class Confinement:
