@@ -1,6 +1,7 @@
 """Output that waits to be printed: a little in memory, the rest in one nameless file."""
 
 import threading
+from array import array
 from collections.abc import Iterator
 from typing import IO
 
@@ -12,7 +13,7 @@ class Overflow:
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
-        self._free: list[int] = []
+        self._free = array("I")
         self._blocks = 0
         self._lock = threading.Lock()
 
@@ -54,7 +55,8 @@ class Spool:
 
     def __init__(self, overflow: Overflow) -> None:
         self._overflow = overflow
-        self._blocks: dict[int, list[tuple[int, int]]] = {}
+        # Each block's number, then its size. A list of pairs would take megabytes per gigabyte.
+        self._blocks: dict[int, array[int]] = {}
         self._tails: dict[int, bytearray] = {}
 
     def write(self, stream: int, data: bytes) -> None:
@@ -69,7 +71,8 @@ class Spool:
                 self._spill(stream, tail)
 
     def chunks(self, stream: int) -> Iterator[bytes]:
-        for block, size in self._blocks.pop(stream, ()):
+        numbers = iter(self._blocks.pop(stream, ()))
+        for block, size in zip(numbers, numbers, strict=True):
             yield self._overflow.take(block, size)
         if tail := self._tails.pop(stream, None):
             yield bytes(tail)
@@ -80,5 +83,5 @@ class Spool:
                 pass
 
     def _spill(self, stream: int, tail: bytearray) -> None:
-        self._blocks.setdefault(stream, []).append(self._overflow.put(tail[:_BLOCK]))
+        self._blocks.setdefault(stream, array("I")).extend(self._overflow.put(tail[:_BLOCK]))
         del tail[:_BLOCK]
