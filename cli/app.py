@@ -84,6 +84,13 @@ def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
         def get_command(self, ctx: Any, cmd_name: str) -> Any:
             return _load(cmd_name, targets[cmd_name]) if cmd_name in targets else None
 
+        def invoke(self, ctx: Any) -> Any:
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                # Without its errno, which Typer would turn into status 1.
+                raise BrokenPipeError from None
+
     return LazyGroup
 
 
