@@ -33,6 +33,7 @@ class Client:
         self._jobs: dict[JobHandle, None] = {}
         self._submissions = 0
 
+    @trio.lowlevel.enable_ki_protection
     async def submit(
         self,
         job: Job,

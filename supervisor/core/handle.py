@@ -74,6 +74,7 @@ class JobHandle(Entry):
             await self._next_change()
         return self.result
 
+    @trio.lowlevel.enable_ki_protection
     def cancel(self) -> None:
         """Drop the job from the queue, or kill its tree. Harmless once it has ended."""
         if self.runway is not None:

@@ -77,6 +77,7 @@ class Scheduler:
         self._mark_running(handle)
         self._nursery.start_soon(self._work, handle)
 
+    @trio.lowlevel.enable_ki_protection
     def close(self) -> None:
         """Cancel every job, and accept no more."""
         self.closed = True
@@ -113,6 +114,8 @@ class Scheduler:
         self.running[handle] = None
         handle.leave_queue()
 
+    # A KeyboardInterrupt here would leave a job without its result. It goes to the main task.
+    @trio.lowlevel.enable_ki_protection
     async def _work(self, handle: JobHandle | None) -> None:
         """Run one job after another: a new task for each would cost a turn of the event loop."""
         runway, begun = Runway(self), False

@@ -1,5 +1,6 @@
 """The library, as a program uses it."""
 
+import signal
 import subprocess
 import sys
 
@@ -164,6 +165,29 @@ async def test_a_follower_that_fails_costs_only_its_job(supervisor):
 def test_nonsense_is_refused_when_it_is_built(make):
     with pytest.raises(ValueError, match="give"):
         make()
+
+
+def test_ctrl_c_in_the_middle_of_the_cores_work_still_ends_every_job(marker):
+    class Interrupter(Follower):
+        def output(self, stream, data):
+            signal.raise_signal(signal.SIGINT)
+
+    handles = []
+
+    async def main():
+        async with jobsup.open_supervisor() as supervisor:
+            job = Job(["sh", "-c", f"echo; exec sleep {marker}"])
+            handles.append(await supervisor.client("test").submit(job, Interrupter()))
+            await trio.sleep_forever()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            trio.run(main)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert handles[0].result.verdict is Verdict.CANCELLED
+    assert not marker.processes()
 
 
 def test_importing_the_package_loads_no_dependency():
