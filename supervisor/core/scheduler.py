@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import trio
 
 from ..process.backend import Backend
@@ -28,6 +30,7 @@ class Scheduler:
         """Those that hold jobs, `sent_ahead` in all."""
         self.sent_ahead = 0
         self.submitters = trio.lowlevel.ParkingLot()
+        self._unclaimed: deque[JobHandle] = deque()
         self._nursery = nursery
         self._backend = backend
 
@@ -71,11 +74,11 @@ class Scheduler:
 
     def dispatch(self) -> None:
         while (handle := self._next_job()) is not None:
-            self._nursery.start_soon(self._work, handle)
+            self._begin(handle)
 
     def start_without_slot(self, handle: JobHandle) -> None:
         self._mark_running(handle)
-        self._nursery.start_soon(self._work, handle)
+        self._begin(handle)
 
     @trio.lowlevel.enable_ki_protection
     def close(self) -> None:
@@ -84,6 +87,11 @@ class Scheduler:
         self.submitters.unpark_all()
         for handle in list(self.jobs):
             handle.cancel()
+
+    def _begin(self, handle: JobHandle) -> None:
+        # Trio runs new tasks in any order, so each takes the oldest job rather than its own.
+        self._unclaimed.append(handle)
+        self._nursery.start_soon(self._work)
 
     def _recall(self) -> None:
         for runway in list(self.runways):
@@ -116,8 +124,9 @@ class Scheduler:
 
     # A KeyboardInterrupt here would leave a job without its result. It goes to the main task.
     @trio.lowlevel.enable_ki_protection
-    async def _work(self, handle: JobHandle | None) -> None:
+    async def _work(self) -> None:
         """Run one job after another: a new task for each would cost a turn of the event loop."""
+        handle: JobHandle | None = self._unclaimed.popleft()
         runway, begun = Runway(self), False
         # Jobs end through `close`, which gives each its result first.
         with trio.CancelScope(shield=True):

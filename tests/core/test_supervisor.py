@@ -110,6 +110,17 @@ async def test_front_ends_take_turns_however_many_clients_each_has(supervisor):
     assert order == ["a1", "b", "a2", "b", "a1", "b", "a2", "a1", "a2"]
 
 
+async def test_jobs_that_get_slots_together_start_in_order(supervisor):
+    supervisor.parallel, client = 4, supervisor.client("test")
+    for _ in range(12):
+        supervisor.paused, order = True, []
+        handles = [await client.submit(TRUE, Recorder(order, number)) for number in range(4)]
+        supervisor.paused = False
+        for handle in handles:
+            await handle
+        assert order == [0, 1, 2, 3]
+
+
 async def test_priority_goes_before_the_order_of_submission(supervisor):
     supervisor.parallel, supervisor.paused = 1, True
     order, client = [], supervisor.client("test")
