@@ -64,20 +64,20 @@ class KeeperLink:
 
     def send_ahead(self, requests: list[bytes]) -> None:
         """They must be few and small enough to fit in the socket's buffer."""
-        assert sys.platform == "linux"
         frame = messages.frame(messages.AHEAD, marshal.dumps(requests))
         try:
-            if self._permits is None:
+            if self._permits is not None:
+                self._socket.send(frame)
+            elif sys.platform == "linux":
                 self._permits = os.eventfd(0, os.EFD_SEMAPHORE | os.EFD_NONBLOCK | os.EFD_CLOEXEC)
                 socket.send_fds(self._socket, [frame], [self._permits])
-            else:
-                self._socket.send(frame)
         except OSError:
             # With no permits none of them starts, and the chain ends with the present job.
             self.takes_ahead = False
             self._unsent += len(requests)
         else:
-            os.eventfd_write(self._permits, len(requests))
+            assert self._permits is not None
+            os.write(self._permits, len(requests).to_bytes(8, sys.byteorder))
 
     def recall(self) -> int:
         """Take back the permits that the keeper has not used, and count them."""
