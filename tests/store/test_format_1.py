@@ -6,7 +6,7 @@ import shutil
 from tests.support import ROOT, jobsup
 
 SCRIPT = (
-    r'case {} in spin) while :; do :; done;; fail) echo bad >&2; exit 3;;'
+    r"case {} in spin) while :; do :; done;; fail) echo bad >&2; exit 3;;"
     r' *) printf "\377"; echo {};; esac'
 )
 
