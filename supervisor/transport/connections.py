@@ -9,8 +9,6 @@ from typing import NoReturn, TypeVar
 
 import trio
 
-from ..errors import sole_error
-
 StreamT = TypeVar("StreamT", bound=trio.abc.Stream)
 
 _OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS}
@@ -33,9 +31,10 @@ async def serve_connections(
     async def serve(stream: StreamT) -> None:
         try:
             await handler(stream)
-        except Exception as error:
-            if not isinstance(sole_error(error), trio.BrokenResourceError):
-                log.exception("a connection failed")
+        except* trio.BrokenResourceError:
+            pass  # The peer left, which its reader and its writer may both notice.
+        except* Exception:
+            log.exception("a connection failed")
         finally:
             places.release()
             await trio.aclose_forcefully(stream)
