@@ -7,6 +7,8 @@ export WINEPREFIX=$home/prefix WINEDEBUG=-all,err+virtual
 export WINEDLLOVERRIDES="mscoree=;mshtml=;winemenubuilder.exe=;winedbg.exe="
 # Wine takes the encoding of file names from the locale.
 export LC_ALL=C.UTF-8
+# Nothing here is installed with bytecode, and compiling at every start takes seconds.
+unset PYTHONDONTWRITEBYTECODE
 
 for program in wine wineserver; do
     command -v $program >/dev/null || {
