@@ -3,11 +3,14 @@
 import os
 import sys
 
+from .environment import undo_locale_coercion
+
 
 def _run() -> int:
     if sys.platform != "win32":
         from ..frontends.dms.wrapper import run_compiler
 
+        undo_locale_coercion()
         return run_compiler(sys.argv[1:])
     else:  # noqa: RET505  (mypy needs the branch)
         from ..errors import InputError

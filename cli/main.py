@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 
 from ..errors import JobsupError, sole_error
+from .environment import undo_locale_coercion
 
 
 def _dispatch() -> None:
@@ -14,6 +15,7 @@ def _dispatch() -> None:
 
 
 def _start() -> None:
+    undo_locale_coercion()
     if sys.platform != "win32" and sys.argv[1:3] == ["serve", "why3"]:
         from ..frontends.why3.launch import listen_early
 
