@@ -4,12 +4,21 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 
 from .measure import JOBSUP, Row, require, side_by_side, timed
 
 JOBS = 10_000
+# A child's peak memory starts at its parent's, so the parent must be smaller than what it measures.
+_METER = """
+import os, sys, time
+quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
+began = time.perf_counter()
+pid = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
+_, status, usage = os.wait4(pid, 0)
+print(time.perf_counter() - began, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 def _values(count):
@@ -29,19 +38,9 @@ def _seconds_and_memory(argv, count):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as values:
         values.write(_values(count))
         values.seek(0)
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        began = time.perf_counter()
-        with subprocess.Popen(argv, stdin=values, cwd=folder, **quiet) as process:
-            peak = _peak_memory(process)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, argv)
-        return time.perf_counter() - began, peak
-
-
-def _peak_memory(process):
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        meter = [sys.executable, "-I", "-S", "-c", _METER, *argv]
+        seconds, peak = subprocess.check_output(meter, stdin=values, cwd=folder).split()
+    return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
 def _speed_row(what, ours, theirs, **target):
@@ -72,8 +71,8 @@ def _start_up():
 def _throughput():
     xargs = ["xargs", "-n1", "-P2", "/bin/true"]
     commands = (_jobsup(2), _jobsup(2, "--out=run"), xargs)
-    plain, kept, peer = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
-    yield _speed_row("10,000 jobs at 2 slots: speed / xargs", plain, peer, at_least=0.9)
+    plain, kept, peer = side_by_side(*(partial(_seconds, argv) for argv in commands))
+    yield _speed_row("10,000 jobs at 2 slots: speed / xargs", plain, peer, at_least=1)
     yield _speed_row("the same with --out: speed / xargs", kept, peer, at_least=0.85)
     parallel = _seconds(["parallel", "-j2", "/bin/true"])
     yield _speed_row("the same with --out: speed / GNU parallel", kept, parallel, at_least=7)

@@ -1,5 +1,6 @@
 """The entry point: it imports little, and turns errors into messages and exit statuses."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -16,6 +17,8 @@ def _dispatch() -> None:
 
 def _start() -> None:
     undo_locale_coercion()
+    # Imports and queued jobs make few cycles, and the default would collect every 60 jobs.
+    gc.set_threshold(20_000)
     if sys.platform != "win32" and sys.argv[1:3] == ["serve", "why3"]:
         from ..frontends.why3.launch import listen_early
 

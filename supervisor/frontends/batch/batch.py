@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 FIRST_BACKOFF_SECONDS = 0.25
 LONGEST_BACKOFF_SECONDS = 30.0
-# Jobs queued beyond twice the slots. Reading them in bursts is cheaper than one at a time.
-_LOOK_AHEAD = 128
+# Jobs queued beyond twice the slots. They are read in bursts, and keep the runways full.
+_LOOK_AHEAD = 384
 _NOT_FAILURES = (Verdict.OK, Verdict.CANCELLED, Verdict.SKIPPED)
 _SENT_AHEAD = Setup(may_send_ahead=True)
 
