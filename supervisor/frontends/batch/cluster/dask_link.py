@@ -21,6 +21,9 @@ _SIZE_SECONDS = 1.0
 # A worker that takes longer is cut off from us, and stops the job when the scheduler drops it.
 _STOP_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
+# Fetching results costs Dask as much for one as for twenty, so busy runs pause between fetches.
+_GAP_SECONDS_PER_JOB = 0.001
+_LONGEST_GAP_SECONDS = 0.1
 
 
 def _local_cluster() -> Any:
@@ -65,6 +68,8 @@ class DaskLink:
         self._outgoing: dict[str, bytes] = {}
         self._stopping: list[str] = []
         self._flying: dict[str, Any] = {}
+        self._may_fetch = asyncio.Event()
+        self._may_fetch.set()
         self._tasks: set[asyncio.Task[None]] = set()
 
     def run(self) -> None:
@@ -162,6 +167,8 @@ class DaskLink:
 
     async def _collect(self, future: Any) -> None:
         try:
+            await future.exception()  # It waits for the end, and fetches nothing.
+            await self._next_fetch()
             report = pickle.loads(await future)
         except distributed.KilledWorker:
             report = Report(Result(Verdict.LOST, detail="each worker that it was given to died"))
@@ -171,6 +178,14 @@ class DaskLink:
             raise JobsupError(f"the cluster could not run a job: {_reason(error)}") from None
         if self._flying.pop(future.key, None) is not None:
             self._on_report(future.key, report)
+
+    async def _next_fetch(self) -> None:
+        """Those who wait together go on together, and Dask then makes one request for them."""
+        await self._may_fetch.wait()
+        if self._may_fetch.is_set():
+            self._may_fetch.clear()
+            gap = min(_GAP_SECONDS_PER_JOB * len(self._flying), _LONGEST_GAP_SECONDS)
+            self._loop.call_later(gap, self._may_fetch.set)
 
     def _queue_stop(self, key: str) -> None:
         if not self._stopping:
