@@ -24,10 +24,10 @@ def _strings(words: list[bytes]) -> "ctypes.Array[ctypes.c_char_p]":
 class Spawner:
     """Each process gets a group of its own, default signal actions and an empty signal mask."""
 
-    def __init__(self, ignored_signals: list[int]) -> None:
-        signals = _Opaque()
-        for number in ignored_signals:
-            _libc.sigaddset(signals, number)
+    def __init__(self) -> None:
+        # Every bit: glibc spends a further system call on each signal that is left out, and makes
+        # the job ignore the two that `sigfillset` leaves out.
+        signals = _Opaque(*[-1] * len(_Opaque()))
         self._attributes = _Opaque()
         _libc.posix_spawnattr_init(self._attributes)
         _libc.posix_spawnattr_setsigdefault(self._attributes, signals)

@@ -27,7 +27,7 @@ _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 
 class Starter:
     def __init__(self) -> None:
-        self._spawner = Spawner(_IGNORED)
+        self._spawner = Spawner()
         self._rlimits: Rlimits = []
         self._tiny = False
         self._own: dict[int, tuple[int, int]] = {}  # our limits, where we hold a job's instead
