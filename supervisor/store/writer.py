@@ -21,7 +21,9 @@ from .reader import StoreReader
 from .record import Record
 
 # Results that follow each other closely share a commit, and so one wait for the disk.
-_COMMIT_GAP_SECONDS = 0.05
+# The more of them there are, the cheaper each is to run again, and the longer the gap.
+_SHORTEST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 0.05, 0.25
+_GAP_SECONDS_PER_RESULT = 0.002
 _MOST_PENDING = 1000
 
 _INSERT = f"REPLACE INTO results ({COLUMNS}, fingerprint) VALUES ({'?, ' * len(Record._fields)}?)"
@@ -98,7 +100,8 @@ class StoreWriter:
                     if then is not None:
                         then(record)
                 if not self._closing:
-                    with trio.move_on_after(_COMMIT_GAP_SECONDS) as self._gap:
+                    gap = max(_SHORTEST_GAP_SECONDS, _GAP_SECONDS_PER_RESULT * len(pending))
+                    with trio.move_on_after(min(gap, _LONGEST_GAP_SECONDS)) as self._gap:
                         await trio.sleep_forever()
 
     def _commit(self, pending: list[_Pending]) -> None:
