@@ -45,6 +45,8 @@ def serve_all(folder):
     (folder / "jobsup.toml").write_text(CONFIG.format(host=host, engine=xsnap.engine()))
     (folder / "tmp").mkdir()
     env = os.environ | {"TMPDIR": str(folder / "tmp"), "XDG_CACHE_HOME": str(folder / "cache")}
+    # Otherwise glibc keeps the freed buffer of an oversized message, and its 16 MiB come and go.
+    env["MALLOC_MMAP_THRESHOLD_"] = str(128 << 10)
     argv = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "-", *JOBSUP, "serve", "all"]
     argv += ["--control", "control", "--log-format", "json", "--log-level", "debug"]
     log = folder / "log"
