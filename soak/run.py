@@ -145,7 +145,8 @@ def _load(soak, seconds, jobs, seed):
 
 def soak(folder, *, seconds, jobs, seed):
     """Returns the counts, and the problems found."""
-    with serve_all(folder) as server:
+    # Otherwise glibc keeps the freed buffer of an oversized message, and its 16 MiB come and go.
+    with serve_all(folder, MALLOC_MMAP_THRESHOLD_=str(128 << 10)) as server:
         run, pipes = Soak(server), folder / "pipes"
         minutely = saturnd.ask(pipes, Create(Timing(), (b"true",))).id
         wait_until(lambda: "has registered" in (folder / "log").read_text())

@@ -38,15 +38,14 @@ state = "queue"
 
 
 @contextmanager
-def serve_all(folder):
+def serve_all(folder, **variables):
     """It has 256 descriptors, and logs every job's verdict as JSON."""
     # An address of its own lets DMS use its default ports beside other tests.
     host = "127." + ".".join(str(random.SystemRandom().randrange(10, 250)) for _ in range(3))
     (folder / "jobsup.toml").write_text(CONFIG.format(host=host, engine=xsnap.engine()))
     (folder / "tmp").mkdir()
     env = os.environ | {"TMPDIR": str(folder / "tmp"), "XDG_CACHE_HOME": str(folder / "cache")}
-    # Otherwise glibc keeps the freed buffer of an oversized message, and its 16 MiB come and go.
-    env["MALLOC_MMAP_THRESHOLD_"] = str(128 << 10)
+    env |= variables
     argv = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "-", *JOBSUP, "serve", "all"]
     argv += ["--control", "control", "--log-format", "json", "--log-level", "debug"]
     log = folder / "log"
