@@ -50,6 +50,16 @@ def why3(soak, random):
             soak.count("why3 jobs answered")
 
 
+def use_every_keeper(soak):
+    """The server closes its link to a keeper that died while idle only when it next needs one."""
+    count = 20  # more than it ever holds idle here
+    soak.server.ask("parallel", count=count)
+    with Client(soak.folder / "why3.sock") as client:
+        client.send(*[f"run;{id};0;0;sleep;1" for id in range(count)])
+        for _ in range(count):
+            client.finished().path.unlink()
+
+
 def queue(soak, random):
     job, expected = random.choice(
         [

@@ -156,6 +156,7 @@ def soak(folder, *, seconds, jobs, seed):
         saturnd.ask(pipes, Remove(minutely))
         minutes = {each.time // 60 for each in runs}
         run.expect(len(runs) == len(minutes) >= len(memory) // 60 - 1, f"the cron task ran {runs}")
+        clients.use_every_keeper(run)
         with suppress(AssertionError):
             wait_until(lambda: not run.leftovers(descriptors))
         run.expect(not (left := run.leftovers(descriptors)), f"left over: {left}")
