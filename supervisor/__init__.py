@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .core.supervisor import Supervisor, open_supervisor
     from .job import Job, Limits, Result, Verdict
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Job", "JobHandle", "Limits", "Result", "Supervisor", "Verdict", "open_supervisor"]
 
 _HOMES = {

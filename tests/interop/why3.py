@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 EXAMPLES = Path("/usr/share/doc/why3-examples/examples")
@@ -18,3 +19,41 @@ def prepare(folder):
         env.pop(name, None)
     subprocess.run(["why3", "config", "detect"], env=env, check=True, capture_output=True)
     return env
+
+
+_RELAY = """#!{python}
+import os, signal, socket, subprocess, sys, threading
+here, path = os.path.dirname(__file__), sys.argv[2]
+with open(here + "/relay.pid", "w") as file:
+    file.write(str(os.getpid()))
+os.unlink(path)
+listener, server = socket.socket(socket.AF_UNIX), socket.socket(socket.AF_UNIX)
+listener.bind(os.path.basename(path))
+listener.listen()
+process = subprocess.Popen([here + "/server", "--socket", "inner", *sys.argv[3:]])
+while server.connect_ex("inner"):
+    assert process.poll() is None
+client, ids = listener.accept()[0], []
+signal.signal(
+    signal.SIGUSR1, lambda *_: server.sendall(b"".join(b"interrupt;%b\\n" % id for id in ids[::-1]))
+)
+def reply():
+    while data := server.recv(9999):
+        client.sendall(data)
+threading.Thread(target=reply, daemon=True).start()
+for line in client.makefile("rb"):
+    ids += line.split(b";")[1:2] * line.startswith(b"run")
+    server.sendall(line)
+server.shutdown(socket.SHUT_RDWR)
+process.wait()
+"""
+
+
+def interrupt_on_signal(script):
+    """Put a relay before the server, which on SIGUSR1 sends `interrupt` for each of Why3's jobs.
+
+    Only Why3's IDE and its library send that request themselves.
+    """
+    script.rename(script.with_name("server"))
+    script.write_text(_RELAY.format(python=sys.executable))
+    script.chmod(0o755)

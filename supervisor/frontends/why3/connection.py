@@ -13,17 +13,16 @@ from ...core.follower import Follower
 from ...core.handle import JobHandle
 from ...core.supervisor import Supervisor
 from ...job import Job, Limits, Result, Verdict
-from ...process.backend import STDOUT, Setup
+from ...process.backend import Setup
 from ...transport.lines import LineTooLong
 from . import wire
 from .config import Why3Config
-from .outputs import OutputFiles
+from .ending import ending_of
+from .outputs import OutputFile, OutputFiles
 
 log = logging.getLogger("jobsup.why3")
 
 _SETUP = Setup(merge_stderr=True, may_send_ahead=True)
-_SIGKILL = 9
-_EXITED = (Verdict.OK, Verdict.FAILED)
 # A client with this many bytes of replies unread is not read from either.
 _MAX_UNREAD = 32 << 20
 # When the server stops, how long a client has to collect its last results.
@@ -40,58 +39,37 @@ def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Li
     )
 
 
-def _ending(result: Result, started: bool) -> tuple[int, float, bool]:
-    """The exit code, time and flag that why3server would give."""
-    if not started:
-        return 0, 0.0, False
-    if result.exit_code is not None and result.verdict in _EXITED:
-        return result.exit_code, result.cpu_seconds, False
-    if result.verdict is Verdict.START_FAILED:
-        return 1, 0.0, False
-    if result.verdict is Verdict.WALL_LIMIT:
-        # Why3 says "Timeout" only when the time is near the limit.
-        return result.signal or _SIGKILL, max(result.wall_seconds, result.cpu_seconds), True
-    return result.signal or _SIGKILL, result.cpu_seconds, True
-
-
 class Attempt(Follower):
     """One `run` request."""
 
-    __slots__ = ("_connection", "_fd", "_id", "_path", "_started")
+    __slots__ = ("_connection", "_file", "_id")
 
     def __init__(self, connection: Connection, id: bytes) -> None:
         self._connection = connection
         self._id = id
-        self._started = False
-        self._fd: int | None = None
-        self._path = b""
+        self._file: OutputFile | None = None
 
     def starting(self, handle: JobHandle) -> Job:
-        self._started = True
         self._connection.send(wire.started(self._id))
         return handle.job
 
     def output(self, stream: int, data: bytes) -> None:
-        if self._fd is None:
-            self._fd, self._path = self._connection.files.create()
-        while data:
-            data = data[os.write(self._fd, data) :]
+        self._file = self._file or self._connection.files.create()
+        self._file.write(data)
 
     def finished(self, handle: JobHandle, result: Result) -> Result:
-        connection = self._connection
+        connection, file = self._connection, self._file
         connection.forget(self._id, handle)
-        try:
-            if not connection.departed:
-                reason = result.detail.encode(errors="backslashreplace")
-                self.output(STDOUT, reason and b"jobsup: %b\n" % reason)
-        except OSError as error:
-            log.error("cannot write the output file: %s", error, extra={"job": handle.id})
-        finally:
-            if self._fd is not None:
-                os.close(self._fd)
-        # An empty file field crashes Why3 1.5, and silence would hang it.
-        path = self._path or os.fsencode(os.devnull)
-        connection.send(wire.finished(self._id, *_ending(result, self._started), path))
+        if not (file or connection.departed):
+            try:
+                file = connection.files.create()
+            except OSError as error:
+                result = Result(Verdict.LOST, detail=f"cannot make its output file: {error}")
+        ending = ending_of(result)
+        path = file.close(ending.notice) if file else connection.files.absent
+        connection.send(wire.finished(self._id, ending.code, ending.seconds, ending.killed, path))
+        if result.detail:
+            log.warning("%s: %s", result.verdict, result.detail, extra={"job": handle.id})
         if log.isEnabledFor(logging.DEBUG):
             command = b" ".join(map(os.fsencode, handle.job.argv))[:500]
             log.debug("%s: %s", result.verdict, os.fsdecode(command), extra={"job": handle.id})
@@ -100,9 +78,13 @@ class Attempt(Follower):
 
 class Connection:
     def __init__(
-        self, supervisor: Supervisor, config: Why3Config, stream: trio.abc.Stream, folder: bytes
+        self,
+        supervisor: Supervisor,
+        config: Why3Config,
+        stream: trio.abc.Stream,
+        folders: list[bytes],
     ) -> None:
-        self.files = OutputFiles(folder)
+        self.files = OutputFiles(folders)
         self.departed = False
         self._supervisor = supervisor
         self._config = config

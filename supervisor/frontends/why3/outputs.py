@@ -7,35 +7,70 @@ import os
 import tempfile
 from contextlib import suppress
 
-_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | getattr(os, "O_BINARY", 0)
 _FIRST_PRUNING = 1 << 15
 
 
-def output_directory() -> bytes:
-    """The current directory, as with why3server, unless that cannot serve."""
-    folder = os.getcwdb()
-    usable = b"\n" not in folder and os.access(folder, os.W_OK)
-    return folder if usable else tempfile.gettempdirb()
+def output_directories() -> list[bytes]:
+    """The current directory, as with why3server, and then others for when that cannot serve."""
+    folders = [os.getcwdb()]
+    with suppress(FileNotFoundError):
+        folders.append(tempfile.gettempdirb())
+    return [folder for folder in (*folders, b"/dev/shm") if b"\n" not in folder]
+
+
+class OutputFile:
+    __slots__ = ("_fd", "_path")
+
+    def __init__(self, path: bytes) -> None:
+        self._fd = os.open(path, _CREATE, 0o600)
+        self._path = path
+
+    def write(self, data: bytes) -> None:
+        while data:
+            data = data[os.write(self._fd, data) :]
+
+    def close(self, replacement: bytes | None) -> bytes:
+        """Return its path. With a `replacement`, nothing of what it held can be read there."""
+        try:
+            if replacement is not None:
+                os.ftruncate(self._fd, 0)
+                with suppress(OSError):
+                    self.write(replacement)
+        except OSError:
+            self._path += b"-lost"
+        finally:
+            os.close(self._fd)
+        return self._path
 
 
 class OutputFiles:
     """One client's files."""
 
-    def __init__(self, folder: bytes) -> None:
-        self._prefix = os.path.join(folder, b"why3" + os.urandom(6).hex().encode())
+    def __init__(self, folders: list[bytes]) -> None:
+        name = b"why3" + os.urandom(6).hex().encode()
+        self._prefixes = [os.path.join(folder, name) for folder in folders]
+        self.absent = self._prefixes[0] + b"-lost"
+        """To name when no file can be made. Not /dev/null, which the client would delete."""
         self._numbers = itertools.count()
         self._made: list[bytes] = []
         self._prune_at = _FIRST_PRUNING
 
-    def create(self) -> tuple[int, bytes]:
-        """A new file's descriptor and absolute path."""
+    def create(self) -> OutputFile:
         if len(self._made) >= self._prune_at:
             self._made = [path for path in self._made if os.access(path, os.F_OK)]
             self._prune_at = max(_FIRST_PRUNING, 4 * len(self._made))
-        path = b"%b%x" % (self._prefix, next(self._numbers))
-        fd = os.open(path, _CREATE, 0o600)
-        self._made.append(path)
-        return fd, path
+        errors = []
+        for prefix in self._prefixes:
+            path = b"%b%x" % (prefix, next(self._numbers))
+            try:
+                file = OutputFile(path)
+            except OSError as error:
+                errors.append(error)
+            else:
+                self._made.append(path)
+                return file
+        raise errors[0]
 
     def remove_all(self) -> None:
         while self._made:

@@ -16,7 +16,7 @@ from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
 from .config import Why3Config
 from .connection import Connection, log
-from .outputs import output_directory
+from .outputs import output_directories
 
 
 @contextmanager
@@ -43,7 +43,7 @@ async def serve(
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
-    folder = output_directory()
+    folders = output_directories()
     clients = 0
     serving = trio.CancelScope()
 
@@ -51,7 +51,7 @@ async def serve(
         nonlocal clients
         clients += 1
         try:
-            await Connection(supervisor, config, stream, folder).serve()
+            await Connection(supervisor, config, stream, folders).serve()
         finally:
             clients -= 1
             if config.single_client and not clients:

@@ -1,5 +1,6 @@
 """`jobsup serve why3`, as a client sees it."""
 
+import resource
 import signal
 import socket
 import subprocess
@@ -78,12 +79,37 @@ def test_interrupts_reach_running_and_queued_jobs(client, marker):
     wait_until(marker.sleepers)
     client.send("interrupt;2")
     kind, id, code, _, flag, file = client.line().split(";")
-    assert (kind, id, code, flag) == ("F", "2", "0", "0")
+    assert (kind, id, code, flag) == ("F", "2", "9", "1")
     with open(file) as output:
         assert output.read() == ""
     reply = client.run("interrupt;1")
     assert (reply.id, reply.code, reply.flag) == ("1", 9, 1)
     assert not marker.processes()
+
+
+def test_output_that_was_cut_is_not_shown_since_its_start_may_read_as_an_answer(tmp_path):
+    with server(tmp_path, "--output-limit", "5B") as (_, path), Client(path) as client:
+        reply = client.run("run;1;0;0;echo;unsatisfied precondition")
+        assert (reply.code, reply.flag) == (9, 1)
+        assert reply.path.read_text() == "jobsup: the output is over --output-limit\n"
+
+
+def test_output_that_cannot_be_stored_is_a_kill_and_is_not_shown(tmp_path):
+    with server(tmp_path) as (process, path), Client(path) as client:
+        assert client.run("run;0;0;0;true").code == 0
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (5, 5))
+        reply = client.run("run;1;0;0;echo;unsatisfied precondition")
+        assert (reply.code, reply.seconds, reply.flag) == (9, 0, 1)
+        assert "unsat" not in reply.path.read_text()
+
+
+def test_a_real_file_is_named_after_the_servers_directory_has_gone(tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    with server(folder, path=tmp_path / "s") as (_, path), Client(path) as client:
+        client.run("run;0;0;0;true").path.unlink()
+        folder.rmdir()
+        reply = client.run("run;1;0;0;true")
+        assert reply.code != 0 and reply.path.is_file()
 
 
 def test_an_interrupt_in_the_same_write_as_its_run_is_not_lost(client):
