@@ -81,9 +81,10 @@ def _xml_text(text: str) -> str:
 
 
 def _junit_tag(verdict: Verdict) -> str | None:
-    if verdict in (Verdict.SKIPPED, Verdict.CANCELLED):
+    # A suite with only skips passes. A skipped job always comes with one that is not ok.
+    if verdict is Verdict.SKIPPED:
         return "skipped"
-    if verdict in (Verdict.START_FAILED, Verdict.LOST):
+    if verdict in (Verdict.START_FAILED, Verdict.LOST, Verdict.CANCELLED):
         return "error"
     return None if verdict is Verdict.OK else "failure"
 

@@ -55,6 +55,12 @@ def test_junit_is_well_formed_and_keeps_text_as_text(run):
     assert suite[0].findtext("system-out") == r"<b>\x00\x1b\xff</system-out>"
 
 
+def test_a_cancelled_run_does_not_pass_as_junit(make_run):
+    run = make_run("cancelled", [Record("a", ["true"], Verdict.CANCELLED)])
+    [suite] = ElementTree.fromstring(jobsup("results", run, "--format=junit").stdout)
+    assert (suite.get("errors"), suite.get("skipped")) == ("1", "0")
+
+
 def test_logs_replays_each_stream_byte_for_byte_whatever_the_id(tmp_path):
     values = ["../../escape", "-x", "CON", "con", "a\udcff\n"]
     script = r'printf "%s\0\r\n" "$0"; printf "\377" >&2'

@@ -47,16 +47,15 @@ class RunFollower(Follower):
         else:
             cause = f"{result.verdict}: {result.detail}" if result.detail else result.verdict
             log.warning("task %d: %s", self._task, cause)
-        if result.detail:
-            # The protocol has no other way to tell the user that the command was not found.
-            self.output(STDERR, f"saturnd: {result.detail}\n".encode(errors="backslashreplace"))
+        # The protocol has no other way to tell the user, so these end the run's stderr.
+        notes = [result.detail] if result.detail else []
         if self._dropped:
-            log.warning(
-                "task %d: dropped %d bytes of output beyond the first %d of a stream",
-                self._task,
-                self._dropped,
-                MAX_OUTPUT,
+            notes.append(
+                f"dropped {self._dropped} bytes of output beyond the first {MAX_OUTPUT} of a stream"
             )
+            log.warning("task %d: %s", self._task, notes[-1])
+        said = "".join(f"saturnd: {note}\n" for note in notes).encode(errors="backslashreplace")
+        self._kept[STDERR][MAX_OUTPUT - len(said) :] = said
         stdout, stderr = bytes(self._kept[STDOUT]), bytes(self._kept[STDERR])
         self._deliver(Record(self._task, Run(self._time, exit_code), stdout, stderr))
         return result

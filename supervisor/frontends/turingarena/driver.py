@@ -19,11 +19,11 @@ from ...transport.fifo import make_fifo, open_reader, open_writer
 from .builds import Builder
 from .config import Rules
 from .faults import Cause, Fault
-from .handshake import Order, Tell, serve_handshakes
+from .handshake import DOWNWARD, FAREWELL, REFUSAL, UPWARD, Order, Tell, serve_handshakes
 from .interface.machine import Machine
 from .link import Encoder
 from .peer import peer_directory
-from .pipes import read_some
+from .pipes import read_some, write_if_room
 from .scratch import scratch_directory
 from .session import Run, Session
 from .slots import Turn
@@ -32,7 +32,6 @@ from .submission import open_submission
 
 log = logging.getLogger("jobsup.turingarena")
 
-DOWNWARD, UPWARD = "driver_downward.pipe", "driver_upward.pipe"
 # Clients open both pipes as soon as they have the directory. One that does not has died.
 CONNECT_SECONDS = 10.0
 
@@ -65,12 +64,12 @@ class Driver:
         async with trio.open_nursery() as nursery:
 
             async def connect(order: Order, tell: Tell) -> None:
-                await nursery.start(self._serve_order, order, tell)
+                await nursery.start(self._serve_order, order, tell, folder / REFUSAL)
 
             await serve_handshakes(folder, connect)
 
     async def _serve_order(
-        self, order: Order, tell: Tell, task_status: trio.TaskStatus[None]
+        self, order: Order, tell: Tell, refusal: Path, task_status: trio.TaskStatus[None]
     ) -> None:
         told = False
 
@@ -88,9 +87,8 @@ class Driver:
             expected = isinstance(error, OSError | JobsupError)
             log.error("cannot serve %s: %s", order.source, error, exc_info=not expected)
             if not told:
-                # A path that does not exist makes the evaluator fail, where silence would hang it.
                 with suppress(OSError), trio.move_on_after(CONNECT_SECONDS):
-                    await tell(Path("/nonexistent"))
+                    await tell(refusal)
         if not told:
             task_status.started()
 
@@ -106,6 +104,10 @@ class Driver:
                     upward = await open_writer(folder / UPWARD)
                 try:
                     await self._converse(order, folder, downward, upward)
+                except BaseException:
+                    with suppress(OSError):
+                        write_if_room(upward, FAREWELL)
+                    raise
                 finally:
                     os.close(upward)
             # The C++ client's destructor writes even after an exit, and would get SIGPIPE.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import shutil
 import sys
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +20,7 @@ assert sys.platform != "win32"
 from ...files import exclusive_lock, private_directory
 from ...transport.fifo import make_fifo, open_reader, open_writer
 from .pipes import read_some, write_all
+from .wire import encode_error
 
 log = logging.getLogger("jobsup.turingarena")
 
@@ -28,6 +30,11 @@ LANGUAGE, SOURCE, INTERFACE, ANSWER = FIFOS = (
     "interface_path.pipe",
     "sandbox_process_dir.pipe",
 )
+DOWNWARD, UPWARD = "driver_downward.pipe", "driver_upward.pipe"
+# The original C++ client reads a closed or missing pipe as "the call returned 0". So one that we
+# leave is sent this error, and one that we cannot serve finds it in the directory REFUSAL.
+FAREWELL = encode_error(0, 0, "the driver closed the connection")
+REFUSAL = "refusal"
 # More is read and dropped. No path is this long, so the evaluator still gets its error.
 MAX_FIELD = 8192
 # An evaluator that has been silent for this long may be dead, and gives way to the next one.
@@ -53,6 +60,10 @@ Connect = Callable[[Order, Tell], Awaitable[None]]
 def open_fifos(folder: Path) -> Iterator[None]:
     private_directory(folder)
     with exclusive_lock(folder / ".lock", f"another server is using {folder}"):
+        private_directory(folder / REFUSAL)
+        (folder / REFUSAL / UPWARD).write_bytes(FAREWELL)
+        with suppress(FileExistsError):
+            (folder / REFUSAL / DOWNWARD).symlink_to(os.devnull)
         made = []
         try:
             for name in FIFOS:
@@ -60,6 +71,7 @@ def open_fifos(folder: Path) -> Iterator[None]:
                 made.append(folder / name)
             yield
         finally:
+            shutil.rmtree(folder / REFUSAL, ignore_errors=True)
             for path in made:
                 with suppress(OSError):
                     # Opening both ends frees an evaluator that is blocked on either.

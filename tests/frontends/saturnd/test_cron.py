@@ -53,6 +53,7 @@ async def test_a_megabyte_arrives_whole_and_more_is_cut_to_fit_a_pipe(daemon, tm
         await daemon.move_to(NOON)
         assert await output(daemon, whole) == data
         assert await output(daemon, cut) == (data * 2)[:1_048_570]
+        assert b"dropped 951430 bytes" in await output(daemon, cut, m.Stream.STDERR)
         assert await daemon.runs(cut) == [(NOON, 0)]
     assert f"task {cut}: dropped 951430 bytes" in caplog.text
 

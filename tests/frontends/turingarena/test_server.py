@@ -135,6 +135,24 @@ def test_sigterm_ends_submissions_and_gives_the_evaluator_an_error(own_server, t
     assert not marker.sleepers() and not running.directories()
 
 
+def test_a_server_that_stops_in_a_call_sends_an_error_before_the_end(own_server, tmp_path, marker):
+    running = own_server(*UNHURRIED)
+    with Problem(tmp_path).connect(BUSY.format(marker), name="busy.py") as lines:
+        lines.play("<0 >request >call >add >2 >0 >2 >0 >3 >1 >0")
+        wait_until(marker.sleepers)
+        running.process.terminate()
+        lines.play("<-1 <TIME <MEMORY <MESSAGE <EOF")
+
+
+def test_an_evaluator_that_cannot_be_served_reads_an_error(own_server, tmp_path):
+    running, problem = own_server(*UNHURRIED), Problem(tmp_path)
+    assert problem.still_works()
+    wait_until(lambda: not running.directories())
+    running.temporary.rmdir()
+    with problem.connect(ADD_IN_C) as lines:
+        lines.play("<-1 <TIME <MEMORY <MESSAGE <EOF")
+
+
 def test_evaluators_can_share_a_directory_and_leak_no_descriptors(problem, shared_server):
     assert problem.still_works()
     wait_until(lambda: not shared_server.directories())
