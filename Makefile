@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: compiled run test test-windows lint types bench soak fuzz
+.PHONY: compiled run test test-logic test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,10 @@ run: compiled
 test: compiled
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
+# The scheduler, the workflow and the verdict rule, on a simulated clock.
+test-logic: $(READY)
+	$(BIN)/pytest tests/logic $(ARGS)
+
 # The check against MinGW's headers runs here, and the rest under Wine.
 test-windows: $(READY)
 	$(BIN)/pytest tests/windows
@@ -33,9 +37,11 @@ lint: types
 	$(BIN)/ruff format --check .
 
 # mypy cannot follow the editable install, so it reads a copy laid out as the package is.
+# Copies of Trio and outcome beside it make their own types win over trio-typing's older stubs.
 types: $(READY)
 	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
 	cp -Rp supervisor "$$tree/jobsup" && cp -Rp cli "$$tree/jobsup/cli" && \
+	cp -Rp .venv/lib/python*/site-packages/trio .venv/lib/python*/site-packages/outcome "$$tree" && \
 	for platform in $(PLATFORMS); do \
 		MYPYPATH="$$tree" $(BIN)/mypy --platform $$platform \
 			--cache-dir .mypy_cache/$$platform -p jobsup || exit 1; \

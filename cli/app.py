@@ -1,10 +1,10 @@
 """The tree of commands. Only the one that is called gets imported.
 
-A command is the function `command` of its module. The module may also set `SETTINGS`, the
+A command is `MODULE:FUNCTION`, by default `command`. The module may also set `SETTINGS`, the
 keyword arguments for `Typer.command`. For `run` and under `serve`, it returns a Service.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Annotated, Any
@@ -13,6 +13,8 @@ import typer
 from typer.core import TyperGroup
 
 from .. import __version__
+from .options import build_command
+from .serve import SERVERS, module_of
 
 
 @dataclass(frozen=True)
@@ -21,45 +23,33 @@ class Group:
     commands: "Mapping[str, str | Group]"
 
 
-SERVERS = {
-    "why3": "serve_why3",
-    "saturnd": "serve_saturnd",
-    "turingarena": "serve_turingarena",
-    "dms": "serve_dms",
-    "dms-scheduler": "serve_dms_scheduler",
-    "xsnap": "serve_xsnap",
-    "queue": "serve_queue",
-}
-
 COMMANDS: dict[str, str | Group] = {
     "run": "run",
     "results": "results",
     "logs": "logs",
     "report": "report",
-    "serve": Group("Serve a protocol, in the foreground.", SERVERS | {"all": "serve_all"}),
+    "serve": Group(
+        "Serve a protocol, in the foreground.",
+        {name: module_of(name) for name in (*SERVERS, "all")},
+    ),
     "submit": "submit",
     "wait": "wait",
-    "status": "status",
+    "status": "controlling:status",
     "top": "top",
-    "parallel": "parallel",
-    "pause": "pause",
-    "resume": "resume",
-    "cancel": "cancel",
+    "parallel": "controlling:parallel",
+    "pause": "controlling:pause",
+    "resume": "controlling:resume",
+    "cancel": "controlling:cancel",
     "doctor": "doctor",
     "judge": "judge",
     "cassini": "cassini",
     "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir"}),
     "dms": Group("Look at a DMS compile farm.", {"status": "dms_status"}),
     "xsnap": Group(
-        "Run JavaScript on the XS engine.", {"install": "xsnap_install", "eval": "xsnap_eval"}
+        "Run JavaScript on the XS engine.",
+        {"install": "xsnap:install_engine", "eval": "xsnap:evaluate_script"},
     ),
 }
-
-
-def build_command(name: str, function: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
-    app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(name, **settings)(function)
-    return typer.main.get_command(app)
 
 
 def _load(name: str, target: str | Group) -> Any:
@@ -67,9 +57,10 @@ def _load(name: str, target: str | Group) -> Any:
         return _lazy_group(target.commands)(
             name=name, help=target.help, no_args_is_help=True, rich_markup_mode=None
         )
-    module = import_module(f".{target}", __package__)
-    function = module.command
-    if target == "run" or target.startswith("serve_"):
+    target, _, attribute = target.partition(":")
+    module = import_module(target if "." in target else f".{target}", __package__)
+    function = getattr(module, attribute or "command")
+    if target == "run" or ".serve." in target:
         from .serving import as_server
 
         function = as_server(function)

@@ -3,7 +3,7 @@
 import sys
 
 from ..errors import InputError
-from .main import exit_after
+from .exits import exit_after
 
 # cassini has a grammar and exit statuses of its own, so Typer must let everything through.
 SETTINGS = {

@@ -23,7 +23,7 @@ def main() -> None:
         # All output is flushed by now, and the interpreter's shutdown takes milliseconds.
         os._exit(_run())
     except BaseException as error:
-        from .main import exit_after
+        from .exits import exit_after
 
         def report(error: BaseException = error) -> None:
             raise error

@@ -5,8 +5,27 @@ from typing import Annotated
 
 import typer
 
-from ..frontends.dms.address import LOOPBACK, SCHEDULER_VARIABLE
-from ..frontends.dms.status import farm_status
+from ..frontends.dms.address import (
+    LOOPBACK,
+    SCHEDULER_PORT,
+    SCHEDULER_VARIABLE,
+    SERVER_PORT,
+    format_address,
+    parse_address,
+)
+from ..frontends.dms.client import ask_scheduler
+from ..frontends.dms.scheduler_wire import read_info
+from ..frontends.dms.wire import INFO
+
+
+def farm_status(scheduler: str) -> tuple[int, list[tuple[str, int, int]]]:
+    """How many jobs have been handed out, and each server's HOST:PORT, load and finished jobs."""
+    address = parse_address(scheduler, SCHEDULER_PORT, "the scheduler's address")
+    info = ask_scheduler(address, INFO, read_info())
+    return info.handed_out, [
+        (format_address(parse_address(s.address, SERVER_PORT, "a server")), s.running, s.done)
+        for s in info.servers
+    ]
 
 
 def command(

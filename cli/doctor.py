@@ -12,7 +12,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line per check.")] = False,
 ) -> None:
     """Try what this host enforces, and look for the outside programs."""
-    from ..doctor import examine
+    from ..app.doctor import examine
 
     findings = trio.run(examine)
     for finding in findings:

@@ -6,12 +6,18 @@ from typing import Annotated
 
 import typer
 
+from ..app.service import Service, run_service
+from ..base.logs import log_to_stderr
+from ..base.settings import DURATION
 from ..errors import InputError
-from ..frontends.turingarena.config import DEFAULT_EVALUATOR_WALL, JudgeConfig
-from ..logs import log_to_stderr
-from ..service import Service, run_service
-from .options import AddressSpace, LogLevel, OutputLimit, Parallel, duration_option
-from .serve_turingarena import NEEDS_POSIX, Cpu, Memory, NoSandbox, Wall, rules_from
+from ..frontends.turingarena.config import (
+    DEFAULT_EVALUATOR_WALL,
+    DEFAULT_LIMITS,
+    JudgeConfig,
+    Rules,
+)
+from .options import LogLevel, Parallel, quantity_option
+from .serve.turingarena import NEEDS_POSIX, NoSandbox, SubmissionLimits
 
 
 def command(
@@ -28,15 +34,13 @@ def command(
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="The evaluator's seed.  [default: random]")
     ] = None,
-    cpu: Cpu = None,
-    wall: Wall = None,
-    memory: Memory = None,
-    address_space: AddressSpace = None,
-    output_limit: OutputLimit = None,
+    limits: SubmissionLimits = DEFAULT_LIMITS,
     no_sandbox: NoSandbox = False,
     evaluator_wall: Annotated[
         float | None,
-        duration_option("--evaluator-wall", "Elapsed time for one evaluation.  [default: 10m]"),
+        quantity_option(
+            DURATION, "--evaluator-wall", help="Elapsed time for one evaluation.  [default: 10m]"
+        ),
     ] = None,
     parallel: Parallel = None,
     log_level: Annotated[
@@ -50,7 +54,7 @@ def command(
         config = JudgeConfig(
             problem=problem,
             solutions=solutions,
-            rules=rules_from(cpu, wall, memory, address_space, output_limit, no_sandbox),
+            rules=Rules(limits=limits, sandbox=not no_sandbox),
             seed=seed,
             evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
             as_json=as_json,

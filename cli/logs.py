@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..process.backend import STDERR, STDOUT
+from ..job import STDERR, STDOUT
 from ..store.formats import replay_output
 
 SETTINGS = {

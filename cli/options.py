@@ -1,49 +1,18 @@
-"""Options that several commands share, defined once."""
+"""Building commands: options from the dataclasses that declare them, and those that are shared."""
 
+import dataclasses
 import enum
-from collections.abc import Callable
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
 
+from ..base.settings import DURATION, Quantity, setting_of
+from ..base.units import format_size
 from ..errors import InputError
-from ..job import DEFAULT_OUTPUT_LIMIT, Limits
-from ..units import parse_duration, parse_size
+from ..job import Limits
 
-
-def _parser(parse: Callable[[str, str], float]) -> Callable[[Any], float]:
-    def convert(value: Any) -> float:
-        try:
-            # A default arrives here too, already a number.
-            return parse(value, "it") if isinstance(value, str) else float(value)
-        except InputError as error:
-            raise typer.BadParameter(str(error)) from None
-
-    return convert
-
-
-def duration_option(name: str, help: str) -> Any:
-    return typer.Option(name, help=help, metavar="TIME", parser=_parser(parse_duration))
-
-
-def size_option(name: str, help: str) -> Any:
-    convert = _parser(parse_size)
-    return typer.Option(name, help=help, metavar="SIZE", parser=lambda value: int(convert(value)))
-
-
-Cpu = Annotated[
-    float | None, duration_option("--cpu", "CPU time for a job's whole tree, such as 10s or 0.5.")
-]
-Wall = Annotated[float | None, duration_option("--wall", "Elapsed time for a job, such as 2m.")]
-Memory = Annotated[
-    int | None, size_option("--memory", "Resident memory for a job's whole tree, such as 512M.")
-]
-AddressSpace = Annotated[
-    int | None, size_option("--address-space", "Virtual memory for each process, such as 1G.")
-]
-OutputLimit = Annotated[
-    int | None, size_option("--output-limit", "A job's stdout plus stderr.  [default: 64M]")
-]
 Parallel = Annotated[
     int | None,
     typer.Option(
@@ -64,17 +33,106 @@ class LogLevel(enum.StrEnum):
     ERROR = "error"
 
 
-def limits_from(
-    cpu: float | None,
-    wall: float | None,
-    memory: int | None,
-    address_space: int | None,
-    output_limit: int | None,
-) -> Limits:
-    return Limits(
-        cpu=cpu,
-        wall=wall,
-        memory=memory,
-        address_space=address_space,
-        output=output_limit or DEFAULT_OUTPUT_LIMIT,
-    )
+def quantity_option(quantity: Quantity, *flags: str, help: str) -> Any:
+    def convert(value: Any) -> Any:
+        try:
+            # A default arrives here too, already a number.
+            return quantity.parse(value, "it") if isinstance(value, str) else value
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(*flags, help=help, metavar=quantity.metavar, parser=convert)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fields:
+    """Annotates a command's parameter whose type is a dataclass of settings.
+
+    The command gets an option for each field, or for those in `only`, and is called with the
+    dataclass. The parameter's default, if it has one, gives the options theirs.
+    """
+
+    only: Collection[str] | None = None
+    help: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def of(self, cls: type) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
+        for field, kind in zip(dataclasses.fields(cls), get_type_hints(cls).values(), strict=True):
+            if (field.metadata or kind is Limits) and field.name in (self.only or [field.name]):
+                yield field, kind
+
+
+AllLimits = Annotated[Limits, Fields()]
+NO_LIMITS = Limits()
+
+
+def _options(cls: type, fields: Fields, defaults: object) -> Iterator[inspect.Parameter]:
+    for field, kind in fields.of(cls):
+        if kind is Limits:
+            yield from _options(kind, Fields(), None)
+        else:
+            declared = setting_of(field)
+            default: Any = getattr(defaults, field.name, field.default)
+            if default is dataclasses.MISSING:
+                default = inspect.Parameter.empty
+            help, quantity = fields.help.get(field.name, declared.help), declared.quantity
+            if get_origin(kind) is Sequence:
+                kind, default = list[get_args(kind)[0]] | None, None  # type: ignore[misc]
+            if quantity is not None:
+                if default is not None:
+                    shown = f"{default:g}s" if quantity is DURATION else format_size(default)
+                    help, default = f"{help}  [default: {shown}]", None
+                option = quantity_option(quantity, *declared.flags, help=help)
+            elif declared.flags:
+                metavar, least = declared.metavar, declared.least
+                option = typer.Option(*declared.flags, help=help, metavar=metavar, min=least)
+            else:
+                option = typer.Argument(metavar=declared.metavar, hidden=True)
+            yield inspect.Parameter(
+                field.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=default,
+                annotation=Annotated[kind, option],
+            )
+
+
+def _collect(cls: type, fields: Fields, defaults: Any, options: dict[str, Any]) -> Any:
+    """The dataclass, from the options that `_options` made for it, which are taken out."""
+    given = {}
+    for field, kind in fields.of(cls):
+        if kind is Limits:
+            given[field.name] = _collect(kind, Fields(), None, options)
+        elif (value := options.pop(field.name)) is not None:
+            given[field.name] = value
+    return dataclasses.replace(defaults, **given) if defaults else cls(**given)
+
+
+def with_parameters(
+    function: Callable[..., Any], parameters: Sequence[inspect.Parameter], help: str | None
+) -> Callable[..., Any]:
+    """Make Typer see these as the parameters of a function that takes `**options`."""
+    named = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    function.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+    function.__annotations__ = {each.name: each.annotation for each in named}
+    function.__doc__ = help
+    return function
+
+
+def build_command(name: str, function: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
+    parameters: list[inspect.Parameter] = []
+    declared = {}
+    for each in inspect.signature(function, eval_str=True).parameters.values():
+        match get_args(each.annotation):
+            case (cls, Fields() as fields):
+                defaults = None if each.default is each.empty else each.default
+                declared[each.name] = cls, fields, defaults
+                parameters += _options(cls, fields, defaults)
+            case _:
+                parameters.append(each)
+
+    def command(**options: Any) -> Any:
+        collected = {name: _collect(*how, options) for name, how in declared.items()}
+        return function(**options, **collected)
+
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(name, **settings)(with_parameters(command, parameters, function.__doc__))
+    return typer.main.get_command(app)

@@ -1,6 +1,5 @@
 """What every command that owns a supervisor has in common."""
 
-import functools
 import gc
 import inspect
 from collections.abc import Callable
@@ -8,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..logs import log_to_stderr
-from ..service import Service, run_service
-from .options import LogFormat, LogLevel, Parallel
+from ..app.service import Service, run_service
+from ..base.logs import log_to_stderr
+from .options import LogFormat, LogLevel, Parallel, with_parameters
 
 
 def _run(
@@ -39,12 +38,8 @@ def as_server(describe: Callable[..., Service]) -> Callable[..., None]:
     own = list(inspect.signature(describe, eval_str=True).parameters.values())
     shared = list(inspect.signature(_run).parameters.values())[1:]
 
-    @functools.wraps(describe)
     def command(**options: Any) -> None:
         running = {parameter.name: options.pop(parameter.name) for parameter in shared}
         _run(describe(**options), **running)
 
-    del command.__wrapped__
-    command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
-    return command
+    return with_parameters(command, own + shared, describe.__doc__)

@@ -8,9 +8,9 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
+from ..base.text import printable
+from ..base.units import format_duration, format_size
 from ..control.wire import Message
-from ..text import printable
-from ..units import format_duration, format_size
 
 _NEAR_LIMIT = 0.8
 _PIPED_WIDTH = 200

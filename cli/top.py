@@ -4,9 +4,10 @@ from typing import Annotated
 
 import trio
 
+from ..base.settings import DURATION
 from ..control.client import Gone, connect
 from .controlling import Control
-from .options import duration_option
+from .options import quantity_option
 
 
 async def _watch(control: str | None, interval: float) -> None:
@@ -30,7 +31,9 @@ async def _watch(control: str | None, interval: float) -> None:
 
 
 def command(
-    interval: Annotated[float, duration_option("--interval", "Time between updates.")] = 1.0,
+    interval: Annotated[
+        float, quantity_option(DURATION, "--interval", help="Time between updates.")
+    ] = 1.0,
     control: Control = None,
 ) -> None:
     """Watch each running job's CPU and memory against its limits. Ctrl-C leaves."""

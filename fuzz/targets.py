@@ -9,13 +9,14 @@ from io import BytesIO
 from pathlib import Path
 
 from jobsup import Job
-from jobsup.cli.config_file import read_config
+from jobsup.base.units import parse_duration, parse_size
+from jobsup.cli.serve.all import read_config
 from jobsup.control import wire as control_wire
 from jobsup.errors import InputError
 from jobsup.frontends.batch.config import BatchConfig
-from jobsup.frontends.batch.jobfiles.loading import parse_job_file
-from jobsup.frontends.batch.template import Template
-from jobsup.frontends.batch.values import ValueSplitter, split_groups
+from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
+from jobsup.frontends.batch.input.template import Template
+from jobsup.frontends.batch.input.values import ValueSplitter, split_groups
 from jobsup.frontends.dms import address, compile_line, framing, plan, scheduler_wire
 from jobsup.frontends.dms import wire as dms_wire
 from jobsup.frontends.queue import wire as queue_wire
@@ -30,7 +31,6 @@ from jobsup.frontends.turingarena.judge.blocks import BlockReader
 from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
-from jobsup.units import parse_duration, parse_size
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 TARGETS = {}
@@ -189,7 +189,7 @@ def job_files(data):
             ("j.jsonl", ()),
         ]:
             with suppress(InputError):
-                orders = parse_job_file(name, data, BatchConfig(file=name, words=command)).orders
+                orders = parse_job_file(name, data, BatchConfig(file=name, words=command)).jobs
                 # A job file's orders never wait, so no event loop is needed.
                 with suppress(StopAsyncIteration):
                     while True:

@@ -6,29 +6,19 @@ and the Why3 server cannot afford to import Trio with this package.
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .core.handle import JobHandle
-    from .core.supervisor import Supervisor, open_supervisor
+    from .core.supervisor import JobHandle, Supervisor, open_supervisor
     from .job import Job, Limits, Result, Verdict
 
 __version__ = "0.2.0"
 __all__ = ["Job", "JobHandle", "Limits", "Result", "Supervisor", "Verdict", "open_supervisor"]
 
-_HOMES = {
-    "Job": "job",
-    "JobHandle": "core.handle",
-    "Limits": "job",
-    "Result": "job",
-    "Supervisor": "core.supervisor",
-    "Verdict": "job",
-    "open_supervisor": "core.supervisor",
-}
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
-        value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        home = ".job" if name in ("Job", "Limits", "Result", "Verdict") else ".core.supervisor"
+        value = globals()[name] = getattr(import_module(home, __name__), name)
         return value

@@ -8,8 +8,10 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 
+from .base.settings import DURATION, SIZE, setting, setting_of
 from .errors import InputError
 
+STDOUT, STDERR = 1, 2
 DEFAULT_OUTPUT_LIMIT = 64 << 20
 
 
@@ -33,20 +35,29 @@ class Verdict(enum.StrEnum):
 class Limits:
     """Seconds and bytes for a job's whole tree (`address_space`: per process). None is no limit."""
 
-    cpu: float | None = None
-    wall: float | None = None
-    memory: int | None = None
-    address_space: int | None = None
-    output: int | None = DEFAULT_OUTPUT_LIMIT
+    cpu: float | None = setting(
+        None, "--cpu", "CPU time for a job's whole tree, such as 10s or 0.5.", quantity=DURATION
+    )
+    wall: float | None = setting(
+        None, "--wall", "Elapsed time for a job, such as 2m.", quantity=DURATION
+    )
+    memory: int | None = setting(
+        None, "--memory", "Resident memory for a job's whole tree, such as 512M.", quantity=SIZE
+    )
+    address_space: int | None = setting(
+        None, "--address-space", "Virtual memory for each process, such as 1G.", quantity=SIZE
+    )
+    output: int | None = setting(
+        DEFAULT_OUTPUT_LIMIT, "--output-limit", "A job's stdout plus stderr.", quantity=SIZE
+    )
 
     def __post_init__(self) -> None:
         for limit in fields(self):
-            value = getattr(self, limit.name)
+            value, quantity = getattr(self, limit.name), setting_of(limit).quantity
             if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
-                unit = "seconds" if limit.name in ("cpu", "wall") else "bytes"
                 raise InputError(
                     f"the {limit.name} limit is {value!r}; "
-                    f"give a positive number of {unit}, or None for no limit"
+                    f"give a positive number of {quantity and quantity.unit}, or None for no limit"
                 )
 
 
@@ -96,3 +107,6 @@ class Result:
     @property
     def ok(self) -> bool:
         return self.verdict is Verdict.OK
+
+
+CANCELLED = Result(Verdict.CANCELLED)

@@ -74,6 +74,11 @@ async def eventually(condition, seconds=PATIENCE):
     return value
 
 
+def started(handle):
+    """Whether a job of the library has left the queue."""
+    return not repr(handle).endswith(" queued>")
+
+
 class Marker:
     """A unique argument, by which a test finds the processes that it caused."""
 

@@ -1,6 +1,7 @@
 """Imports run the way that docs/architecture.md says. The layers are read from its table."""
 
 import ast
+import graphlib
 import re
 import sys
 from importlib.util import resolve_name
@@ -39,6 +40,36 @@ def test_no_module_imports_from_a_layer_above():
     assert not [pair for pair in INTERNAL if rows[pair[1][1]] < rows[pair[0][1]]]
 
 
+def circle(pairs):
+    """Modules that import each other in a circle, if any do."""
+    modules = {importer[: -1 if importer[-1] == "__init__" else None] for importer, _ in pairs}
+    graph = {}
+    for importer, imported in pairs:
+        importer = importer[: -1 if importer[-1] == "__init__" else None]
+        # What is imported is a module, or a name in one.
+        target = imported if imported in modules else imported[:-1]
+        if target != importer:
+            graph.setdefault(importer, set()).add(target)
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return [".".join(module) for module in error.args[1]]
+    return []
+
+
+def test_no_modules_import_each_other_not_even_for_typing_or_within_a_function():
+    assert circle(list(imports())) == []
+
+
+def test_a_circle_would_be_found():
+    back = ("jobsup", "core", "accepted"), ("jobsup", "core", "api", "Client")
+    assert "jobsup.core.api" in circle([*imports(), back])
+
+
+def test_few_modules_lie_at_the_root():
+    assert len(list((ROOT / "supervisor").glob("*.py"))) <= 8
+
+
 def test_no_front_end_imports_another():
     between = [pair for pair in INTERNAL if pair[0][1] == pair[1][1] == "frontends"]
     assert between
@@ -49,15 +80,15 @@ def test_wire_formats_and_the_data_layer_do_without_trio():
     rows = layers()
     users = {importer for importer, imported in IMPORTS if imported[0] in ("trio", "anyio")}
     assert users
-    assert not [user for user in users if user[-1] == "wire" or rows[user[1]] == rows["job"]]
+    assert not [user for user in users if user[-1] == "wire" or rows[user[1]] >= rows["job"]]
 
 
 def test_keepers_need_only_the_standard_library():
-    keeper = ("jobsup", "process", "keeper")
-    needed = {imported for importer, imported in IMPORTS if importer[:3] == keeper}
+    keeper = ("jobsup", "process", "posix", "keeper")
+    needed = {imported for importer, imported in IMPORTS if importer[:4] == keeper}
     assert needed
     assert not [
-        name for name in needed if name[:3] != keeper and name[0] not in sys.stdlib_module_names
+        name for name in needed if name[:4] != keeper and name[0] not in sys.stdlib_module_names
     ]
 
 

@@ -3,9 +3,9 @@
 import pytest
 import trio
 
-from jobsup import combined
+from jobsup.app import combined
+from jobsup.app.service import Service
 from jobsup.errors import InputError
-from jobsup.service import Service
 
 
 async def test_a_crashed_front_end_is_restarted_with_back_off(autojump_clock, caplog):

@@ -15,11 +15,6 @@ from jobsup.cli.app import app
 from jobsup.store.record import Record
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-# These classes also serve the front-ends, so their public members are those that the docs name.
-MEMBERS = {
-    "Supervisor": ["parallel", "paused", "run", "statistics", "submit"],
-    "JobHandle": ["__await__", "cancel", "id", "job", "result", "wait"],
-}
 
 
 def signature(function):
@@ -36,7 +31,7 @@ def describe_class(name, cls):
         return
     if dataclasses.is_dataclass(cls):
         yield f"{name}{signature(cls)}"
-    for member in MEMBERS.get(cls.__name__) or [each for each in vars(cls) if each[0] != "_"]:
+    for member in [each for each in vars(cls) if each[0] != "_" or each == "__await__"]:
         value = getattr(cls, member)
         yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
 

@@ -1,7 +1,7 @@
 import pytest
 
+from jobsup.base.units import format_duration, format_size, parse_duration, parse_size
 from jobsup.errors import InputError
-from jobsup.units import format_duration, format_size, parse_duration, parse_size
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import suppress
 
-from ..files import private_directory
+from ..base.files import private_directory
 
 _SUFFIX = ".sock"
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import logging
 import os
 import sys
@@ -10,21 +12,54 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import trio
 
-from ..core.supervisor import Supervisor
+from ..core.accepted import AcceptedJob, Queued
+from ..core.api import Core
 from ..errors import InputError, JobsupError
 from ..transport.connections import serve_connections
 from ..transport.lines import LineSplitter, LineTooLong
 from ..transport.local import open_local_listener
 from . import addresses, wire
-from .status import status
 from .wire import Message
 
 log = logging.getLogger("jobsup.control")
 
 
+_QUEUED_SHOWN = 20
+# With these, the longest reply is well within a control message.
+_RUNNING_SHOWN = 1000
+_ARGUMENTS_SHOWN = 40
+_CHARACTERS_SHOWN = 200
+
+
+def _describe(accepted: AcceptedJob) -> Message:
+    argv = accepted.job.argv[:_ARGUMENTS_SHOWN]
+    return {
+        "id": accepted.id,
+        "frontend": accepted.client.frontend.name,
+        "argv": [os.fsdecode(word)[:_CHARACTERS_SHOWN] for word in argv],
+        "limits": dataclasses.asdict(accepted.job.limits),
+    }
+
+
+async def status(core: Core, name: str) -> Message:
+    """The object that `jobsup status --json` prints."""
+    waiting = (accepted for accepted in core.jobs() if isinstance(accepted.state, Queued))
+    upcoming = [_describe(accepted) for accepted in itertools.islice(waiting, _QUEUED_SHOWN)]
+    statistics = dataclasses.asdict(core.statistics())
+    jobs = []
+    for accepted in core.running()[:_RUNNING_SHOWN]:
+        age = round(accepted.age(), 3)
+        jobs.append((accepted, _describe(accepted) | {"slot": accepted.slot, "wall_seconds": age}))
+    for accepted, description in jobs:
+        description |= dataclasses.asdict(accepted.usage())
+        await trio.lowlevel.checkpoint()
+    running = [description for _, description in jobs]
+    return {"name": name, "pid": os.getpid(), **statistics, "jobs": running, "waiting": upcoming}
+
+
 class ControlServer:
-    def __init__(self, supervisor: Supervisor, name: str) -> None:
-        self._supervisor = supervisor
+    def __init__(self, core: Core, name: str) -> None:
+        self._core = core
         self._name = name
 
     async def serve_client(self, stream: trio.abc.Stream) -> None:
@@ -51,32 +86,32 @@ class ControlServer:
             nursery.cancel_scope.cancel()
 
     async def answer(self, request: Message) -> Message:
-        supervisor = self._supervisor
+        core = self._core
         match command := wire.field(request, "command", str):
             case "identify":
-                return {"name": self._name, "pid": os.getpid(), "offers": [*supervisor.commands]}
+                return {"name": self._name, "pid": os.getpid(), "offers": [*core.commands]}
             case "status":
-                return await status(supervisor, self._name)
+                return await status(core, self._name)
             case "parallel":
-                supervisor.parallel = wire.field(request, "count", int)
+                core.parallel = wire.field(request, "count", int)
             case "pause" | "resume":
-                supervisor.paused = command == "pause"
+                core.paused = command == "pause"
             case "cancel":
                 await self._cancel(wire.field(request, "id", str))
-            case _ if command in supervisor.commands:
-                return await supervisor.commands[command](request)
+            case _ if command in core.commands:
+                return await core.commands[command](request)
             case _:
                 raise InputError(f'this supervisor ({self._name}) does not take "{command[:40]}"')
         return {}
 
     async def _cancel(self, id: str) -> None:
         # A front-end goes first: it may hold the job back, or be about to retry it.
-        held = [hook(id) for hook in self._supervisor.cancel_hooks]
-        found = [handle for handle in self._supervisor.scheduler.jobs if handle.id == id]
+        held = [hook(id) for hook in self._core.cancel_hooks]
+        found = [accepted for accepted in self._core.jobs() if accepted.id == id]
         if not found and not any(held):
             raise InputError(f'no job "{id[:200]}" is queued or running; see `jobsup status`')
-        for handle in found:
-            await handle.stop()
+        for accepted in found:
+            await accepted.stop()
 
 
 async def _listen(
@@ -91,7 +126,7 @@ async def _listen(
 
 
 @asynccontextmanager
-async def open_control(supervisor: Supervisor, name: str, path: str | None) -> AsyncIterator[None]:
+async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator[None]:
     """Answer on `path`, or by default in the runtime directory, during the block."""
     async with AsyncExitStack() as stack:
         try:
@@ -103,6 +138,6 @@ async def open_control(supervisor: Supervisor, name: str, path: str | None) -> A
         else:
             nursery = await stack.enter_async_context(trio.open_nursery())
             stack.callback(nursery.cancel_scope.cancel)
-            server = ControlServer(supervisor, name)
+            server = ControlServer(core, name)
             nursery.start_soon(serve_connections, listener, server.serve_client, log)
         yield

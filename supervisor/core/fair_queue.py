@@ -1,54 +1,49 @@
-"""The order in which waiting work gets a slot. No I/O, and no knowledge of jobs.
+"""The slots, and the order in which waiting work gets them. No I/O, and no knowledge of jobs.
 
 A slot goes to the front-end that holds the fewest, then to its client that holds the fewest;
-among equals they take turns. A client's own entries go by priority, then by submission.
+among equals they take turns. A client's own requests go by priority, then by submission.
 """
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+import itertools
 from operator import attrgetter
 
 _held = attrgetter("held")
 
 
-class Entry:
+class SlotRequest:
     """Something that waits for a slot, and then holds it."""
 
-    __slots__ = ("lane", "memory", "queued", "slot")
+    __slots__ = ("client", "memory", "place", "priority")
 
-    def __init__(self, lane: Lane, memory: int) -> None:
-        self.lane = lane
+    def __init__(self, client: ClientQueue, memory: int = 0, priority: int = 0) -> None:
+        self.client = client
         self.memory = memory
-        self.queued: int | None = None
-        """Its number in the order of submission, while it waits."""
-        self.slot: int | None = None
-        """The slot it holds, counted from 1."""
+        self.priority = priority
+        self.place = 0
+        """Its number in the order of submission while it waits, and otherwise 0."""
 
 
-class Group:
-    """One front-end's lanes."""
-
+class FrontendQueue:
     def __init__(self, name: str) -> None:
         self.name = name
         self.held = 0
-        self.waiting: dict[Lane, None] = {}  # lanes with entries, next turn first
+        self.waiting: dict[ClientQueue, None] = {}  # those with requests, next turn first
 
 
-class Lane:
-    """One client's entries."""
-
-    def __init__(self, group: Group) -> None:
-        self.group = group
+class ClientQueue:
+    def __init__(self, frontend: FrontendQueue) -> None:
+        self.frontend = frontend
         self.held = 0
         self.length = 0
-        # Withdrawn entries stay in the heap until they surface, or outnumber the rest.
-        self.heap: list[tuple[int, int, Entry]] = []
+        # Withdrawn requests stay in the heap until they surface, or outnumber the rest.
+        self.heap: list[tuple[int, int, SlotRequest]] = []
 
-    def head(self) -> Entry:
+    def head(self) -> SlotRequest:
         heap = self.heap
-        while heap[0][2].queued != heap[0][1]:
+        while heap[0][2].place != heap[0][1]:
             heapq.heappop(heap)
         return heap[0][2]
 
@@ -56,84 +51,93 @@ class Lane:
 class FairQueue:
     def __init__(self, memory_budget: int) -> None:
         self.length = 0
-        self.held = 0
+        self.slots = 0
+        self.holders: dict[SlotRequest, int] = {}
+        """Each request that holds a slot, and that slot's number, counted from 1."""
         self._memory_budget = memory_budget
         self._memory_held = 0
-        self._submitted = 0
-        self._waiting: dict[Group, None] = {}  # groups with entries, next turn first
+        self._places = itertools.count(1)
+        self._waiting: dict[FrontendQueue, None] = {}  # those with requests, next turn first
         self._free_slots: list[int] = []
 
-    def add(self, entry: Entry, priority: int = 0, place: int | None = None) -> None:
-        """`place` is for an entry that comes back after `pop`."""
-        lane = entry.lane
-        self._submitted += 1
-        entry.queued = place or self._submitted
-        heapq.heappush(lane.heap, (-priority, entry.queued, entry))
-        lane.length += 1
+    def resize(self, slots: int) -> None:
+        self.slots = slots
+
+    def add(self, request: SlotRequest) -> None:
         self.length += 1
-        lane.group.waiting[lane] = None
-        self._waiting[lane.group] = None
+        self._insert(request, next(self._places))
 
-    def withdraw(self, entry: Entry) -> None:
-        lane = entry.lane
-        entry.queued = None
-        lane.length -= 1
+    def withdraw(self, request: SlotRequest) -> bool:
+        """False if it was no longer waiting."""
+        if not request.place:
+            return False
         self.length -= 1
-        if len(lane.heap) > 2 * lane.length:
-            lane.heap = [item for item in lane.heap if item[2].queued == item[1]]
-            heapq.heapify(lane.heap)
-        if not lane.length:
-            del lane.group.waiting[lane]
-            if not lane.group.waiting:
-                del self._waiting[lane.group]
+        self._remove(request)
+        return True
 
-    def take(self) -> Entry | None:
-        """The entry whose turn it is, now holding a slot; None if nothing can start."""
-        if not self._waiting:
+    def take(self) -> SlotRequest | None:
+        """The request whose turn it is, now holding a slot; None if nothing can start."""
+        if not self._waiting or len(self.holders) >= self.slots:
             return None
-        entry = min(min(self._waiting, key=_held).waiting, key=_held).head()
-        if self._memory_held and entry.memory > max(0, self._memory_budget - self._memory_held):
-            # Only entries that reserve no memory may pass, or a large one could wait forever.
-            passing = next((head for head in self._heads() if not head.memory), None)
-            if passing is None:
+        request = min(min(self._waiting, key=_held).waiting, key=_held).head()
+        if self._memory_held and request.memory > max(0, self._memory_budget - self._memory_held):
+            # Only requests that reserve no memory may pass, or a large one could wait forever.
+            frontends = sorted(self._waiting, key=_held)
+            heads = (one.head() for each in frontends for one in sorted(each.waiting, key=_held))
+            if (passing := next((head for head in heads if not head.memory), None)) is None:
                 return None
-            entry = passing
-        lane = entry.lane
-        lane.group.waiting[lane] = lane.group.waiting.pop(lane)
-        self._waiting[lane.group] = self._waiting.pop(lane.group)
-        self.pop(entry)
-        self.occupy(entry)
-        return entry
+            request = passing
+        client, frontend = request.client, request.client.frontend
+        frontend.waiting[client] = frontend.waiting.pop(client)
+        self._waiting[frontend] = self._waiting.pop(frontend)
+        self.length -= 1
+        self._remove(request)
+        self._occupy(request)
+        return request
 
-    def pop(self, head: Entry) -> None:
-        heapq.heappop(head.lane.heap)
-        self.withdraw(head)
+    def take_after(self, finished: SlotRequest) -> SlotRequest | None:
+        self.vacate(finished)
+        return self.take()
 
-    def sole_head(self, lane: Lane) -> Entry | None:
-        """The lane's next entry, if no other lane has any."""
-        return lane.head() if lane.length == self.length else None
+    def occupy_if_free(self, request: SlotRequest) -> bool:
+        """Give it a slot now, if one is free and nothing waits."""
+        if free := len(self.holders) < self.slots and not self._waiting:
+            self._occupy(request)
+        return free
 
-    def _heads(self) -> Iterator[Entry]:
-        for group in sorted(self._waiting, key=_held):
-            for lane in sorted(group.waiting, key=_held):
-                yield lane.head()
+    def vacate(self, request: SlotRequest) -> None:
+        if request in self.holders:
+            self._count(request, -1)
+            heapq.heappush(self._free_slots, self.holders.pop(request))
 
-    def occupy(self, entry: Entry) -> None:
-        self._count(entry, 1)
-        entry.slot = heapq.heappop(self._free_slots) if self._free_slots else self.held
+    def _insert(self, request: SlotRequest, place: int) -> None:
+        client = request.client
+        request.place = place
+        heapq.heappush(client.heap, (-request.priority, place, request))
+        client.length += 1
+        client.frontend.waiting[client] = None
+        self._waiting[client.frontend] = None
 
-    def vacate(self, entry: Entry) -> None:
-        if entry.slot is not None:
-            self._count(entry, -1)
-            heapq.heappush(self._free_slots, entry.slot)
-            entry.slot = None
+    def _remove(self, request: SlotRequest) -> None:
+        client = request.client
+        request.place = 0
+        client.length -= 1
+        if client.heap[0][2] is request:
+            heapq.heappop(client.heap)
+        if len(client.heap) > 2 * client.length:
+            client.heap = [item for item in client.heap if item[2].place == item[1]]
+            heapq.heapify(client.heap)
+        if not client.length:
+            del client.frontend.waiting[client]
+            if not client.frontend.waiting:
+                del self._waiting[client.frontend]
 
-    def hand_over(self, entry: Entry, successor: Entry) -> None:
-        """Both are of one lane, and reserve the same memory."""
-        successor.slot, entry.slot = entry.slot, None
+    def _occupy(self, request: SlotRequest) -> None:
+        self._count(request, 1)
+        free = self._free_slots
+        self.holders[request] = heapq.heappop(free) if free else len(self.holders) + 1
 
-    def _count(self, entry: Entry, change: int) -> None:
-        self.held += change
-        entry.lane.held += change
-        entry.lane.group.held += change
-        self._memory_held += change * entry.memory
+    def _count(self, request: SlotRequest, change: int) -> None:
+        request.client.held += change
+        request.client.frontend.held += change
+        self._memory_held += change * request.memory

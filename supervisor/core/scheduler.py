@@ -3,150 +3,160 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 
 import trio
 
-from ..process.backend import Backend
-from .fair_queue import Entry, FairQueue
-from .handle import JobHandle
-from .runway import Runway
-from .slot import Slot
+from ..job import CANCELLED, Result
+from .accepted import AcceptedJob, Ended
+from .fair_queue import ClientQueue, FairQueue, SlotRequest
+from .runner import Runner
 
 
 class Scheduler:
     def __init__(
-        self, nursery: trio.Nursery, backend: Backend, capacity: int, memory_budget: int
+        self, nursery: trio.Nursery, queue: FairQueue, new_runner: Callable[[], Runner], size: int
     ) -> None:
-        self.queue = FairQueue(memory_budget)
-        self.capacity = capacity
-        self.parallel = 1
-        self.paused = False
+        self.queue = queue
+        self.capacity = size
         self.closed = False
         self.finished = 0
-        self.jobs: dict[JobHandle, None] = {}
+        self.jobs: dict[ClientQueue, dict[AcceptedJob, None]] = {}
         """Every accepted job that has no result yet, oldest first."""
-        self.running: dict[JobHandle, None] = {}
-        self.runways: set[Runway] = set()
-        """Those that hold jobs, `sent_ahead` in all."""
-        self.sent_ahead = 0
-        self.submitters = trio.lowlevel.ParkingLot()
-        self._unclaimed: deque[JobHandle] = deque()
+        self.running: dict[AcceptedJob, None] = {}
+        self._submitters = trio.lowlevel.ParkingLot()
+        self._unclaimed: deque[AcceptedJob] = deque()
         self._nursery = nursery
-        self._backend = backend
+        self._new_runner = new_runner
 
-    @property
-    def queued(self) -> int:
-        return self.queue.length + self.sent_ahead
-
-    def pause(self, paused: bool) -> None:
-        self.paused = paused
-        self._recall()
+    def resize(self, slots: int) -> None:
+        self.queue.resize(0 if self.closed else slots)
         self.dispatch()
 
-    def resize(self, parallel: int) -> None:
-        self._recall()
-        self.parallel = parallel
-        # Processes that hold no slot need keepers too.
-        self._backend.spare = parallel + 2
+    async def wait_for_room(self, client: ClientQueue) -> None:
+        # A client with nothing queued may add one, so that another's backlog cannot lock it out.
+        while self.queue.length >= self.capacity and client.length and not self.closed:
+            await self._submitters.park()
+
+    def accept(self, accepted: AcceptedJob, *, needs_slot: bool) -> None:
+        if self.closed:
+            raise trio.ClosedResourceError("the supervisor has been closed")
+        self.jobs.setdefault(accepted.client, {})[accepted] = None
+        if needs_slot:
+            self.queue.add(accepted)
+            self.dispatch()
+        else:
+            self._begin(self._mark_running(accepted))
+
+    @trio.lowlevel.enable_ki_protection
+    def cancel(self, accepted: AcceptedJob) -> None:
+        if self.queue.withdraw(accepted):
+            self._wake_submitters(accepted)
+            self._end(accepted, CANCELLED)
+        elif not isinstance(accepted.state, Ended):
+            accepted.interrupt()
         self.dispatch()
-
-    def enqueue(self, entry: Entry, priority: int = 0) -> None:
-        for runway in self.runways:
-            last = runway.ahead[-1][0]
-            if last.lane is not entry.lane or last.job.priority < priority:
-                self._recall()
-                break
-        self.queue.add(entry, priority)
-        self.dispatch()
-
-    def withdraw(self, entry: Entry) -> None:
-        """Take an entry out of the queue or off its slot. A `dispatch` must follow."""
-        if entry.queued is not None:
-            self.queue.withdraw(entry)
-            self._wake_submitters(entry)
-        self.queue.vacate(entry)
-
-    def occupy_if_free(self, entry: Entry) -> bool:
-        free = self._has_free_slot() and not self.queue.length
-        if free:
-            self.queue.occupy(entry)
-        return free
-
-    def dispatch(self) -> None:
-        while (handle := self._next_job()) is not None:
-            self._begin(handle)
-
-    def start_without_slot(self, handle: JobHandle) -> None:
-        self._mark_running(handle)
-        self._begin(handle)
 
     @trio.lowlevel.enable_ki_protection
     def close(self) -> None:
         """Cancel every job, and accept no more."""
         self.closed = True
-        self.submitters.unpark_all()
-        for handle in list(self.jobs):
-            handle.cancel()
+        self.resize(0)
+        self._submitters.unpark_all()
+        for accepted in [each for jobs in self.jobs.values() for each in jobs]:
+            self.cancel(accepted)
 
-    def _begin(self, handle: JobHandle) -> None:
-        # Trio runs new tasks in any order, so each takes the oldest job rather than its own.
-        self._unclaimed.append(handle)
-        self._nursery.start_soon(self._work)
+    def dispatch(self) -> None:
+        while (accepted := self._grant(self.queue.take())) is not None:
+            self._begin(accepted)
 
-    def _recall(self) -> None:
-        for runway in list(self.runways):
-            runway.recall()
-
-    def _has_free_slot(self) -> bool:
-        return self.queue.held < self.parallel and not (self.paused or self.closed)
-
-    def _wake_submitters(self, left: Entry) -> None:
-        # Not at the first gap, so that a submitter adds many jobs per wake-up.
-        if self.submitters and (
-            not left.lane.length or self.queued <= self.capacity - self.capacity // 64 - 1
-        ):
-            self.submitters.unpark_all()
-
-    def _next_job(self) -> JobHandle | None:
-        """Give out free slots until one goes to a job, which the caller must then run."""
-        while self._has_free_slot() and (entry := self.queue.take()) is not None:
-            self._wake_submitters(entry)
-            if isinstance(entry, JobHandle):
-                self._mark_running(entry)
-                return entry
-            assert isinstance(entry, Slot)
-            entry.grant()
+    def _grant(self, request: SlotRequest | None) -> AcceptedJob | None:
+        """Give out free slots, from `request` on, until one goes to a job. The caller runs that."""
+        while request is not None:
+            self._wake_submitters(request)
+            if isinstance(request, AcceptedJob):
+                return self._mark_running(request)
+            assert isinstance(request, Slot)
+            request.granted.set()
+            request = self.queue.take()
         return None
 
-    def _mark_running(self, handle: JobHandle) -> None:
-        self.running[handle] = None
-        handle.leave_queue()
+    def _wake_submitters(self, left: SlotRequest) -> None:
+        # Not at the first gap, so that a submitter adds many jobs per wake-up.
+        if self._submitters and (
+            not left.client.length or self.queue.length < self.capacity - self.capacity // 64
+        ):
+            self._submitters.unpark_all()
+
+    def _mark_running(self, accepted: AcceptedJob) -> AcceptedJob:
+        self.running[accepted] = None
+        accepted.leave_queue(self.queue.holders.get(accepted))
+        return accepted
+
+    def _begin(self, accepted: AcceptedJob) -> None:
+        # Trio runs new tasks in any order, so each takes the oldest job rather than its own.
+        self._unclaimed.append(accepted)
+        self._nursery.start_soon(self._work)
+
+    def _end(self, accepted: AcceptedJob, result: Result) -> None:
+        self.running.pop(accepted, None)
+        del self.jobs[accepted.client][accepted]
+        if not self.jobs[accepted.client]:
+            del self.jobs[accepted.client]
+        self.finished += 1
+        accepted.end(result)
 
     # A KeyboardInterrupt here would leave a job without its result. It goes to the main task.
     @trio.lowlevel.enable_ki_protection
     async def _work(self) -> None:
         """Run one job after another: a new task for each would cost a turn of the event loop."""
-        handle: JobHandle | None = self._unclaimed.popleft()
-        runway, begun = Runway(self), False
+        accepted: AcceptedJob | None = self._unclaimed.popleft()
+        runner = self._new_runner()
         # Jobs end through `close`, which gives each its result first.
         with trio.CancelScope(shield=True):
-            while handle is not None:
-                result = await handle.execute(self._backend, runway, begun)
-                runway.settle(result)
-                del self.running[handle]
-                # The follower goes first, since it may cancel what would start next.
-                handle.conclude(result)
-                successor = runway.successor()
-                begun = successor is not None
-                if successor is not None:
-                    self.queue.hand_over(handle, successor)
-                    self._wake_submitters(successor)
-                    self._mark_running(handle := successor)
-                    self.dispatch()
-                    continue
-                self.queue.vacate(handle)
-                if not result.wall_seconds:
-                    # It never started, so it may not have let any other task run.
-                    await trio.lowlevel.checkpoint()
-                handle = self._next_job()
+            while accepted is not None:
+                # The observer hears before the slot is free, since it may cancel the next job.
+                self._end(accepted, await runner.run(accepted))
+                accepted = self._grant(self.queue.take_after(accepted))
                 self.dispatch()
+
+
+class Slot(SlotRequest):
+    """A right to run, for work on processes from `Client.open_process`. It can be held again.
+
+    Never wait for a queued job while holding a slot: at `-j 1` that is a deadlock.
+    """
+
+    __slots__ = ("_scheduler", "granted")
+
+    def __init__(self, scheduler: Scheduler, client: ClientQueue) -> None:
+        SlotRequest.__init__(self, client)
+        self._scheduler = scheduler
+
+    async def acquire(self) -> None:
+        """Wait for our turn. Not a checkpoint when a slot is free."""
+        queue = self._scheduler.queue
+        if self in queue.holders or queue.occupy_if_free(self):
+            return
+        self.granted = trio.Event()
+        queue.add(self)
+        self._scheduler.dispatch()
+        try:
+            await self.granted.wait()
+        except BaseException:
+            self.release()
+            raise
+
+    def release(self) -> None:
+        """Give the slot back. Harmless when it is not held."""
+        scheduler = self._scheduler
+        if scheduler.queue.withdraw(self):
+            scheduler._wake_submitters(self)
+        scheduler.queue.vacate(self)
+        scheduler.dispatch()
+
+    async def __aenter__(self) -> None:
+        await self.acquire()
+
+    async def __aexit__(self, *_: object) -> None:
+        self.release()

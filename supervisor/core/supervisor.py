@@ -1,98 +1,92 @@
-"""The library's entry point: `open_supervisor` and the Supervisor that it yields."""
+"""The library's entry point, and the two classes that it hands out."""
 
-from __future__ import annotations
-
-import itertools
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Generator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
-import trio
-
-from ..errors import InputError, sole_error
 from ..job import Job, Result
-from ..process.backend import Setup, open_backend
-from ..process.host import usable_cores, usable_memory
-from .client import Client
-from .fair_queue import Group, Lane
-from .handle import JobHandle
-from .scheduler import Scheduler
-
-DEFAULT_QUEUE_SIZE = 100_000
-_SETUP = Setup(may_send_ahead=True)
+from .accepted import AcceptedJob
+from .api import DEFAULT_QUEUE_SIZE, Core, Statistics, open_core
 
 
-@dataclass(frozen=True, slots=True)
-class Statistics:
-    parallel: int
-    running: int
-    """Slots in use."""
-    queued: int
-    finished: int
-    paused: bool
+@final
+class JobHandle:
+    """Await it for the job's result, or cancel it."""
+
+    __slots__ = ("_accepted",)
+
+    def __init__(self, accepted: AcceptedJob) -> None:
+        self._accepted = accepted
+
+    def __repr__(self) -> str:
+        state = type(self._accepted.state).__name__.lower()
+        return f"<JobHandle {self.id} {self.result.verdict if self.result else state}>"
+
+    def __await__(self) -> Generator[Any, None, Result]:
+        return self.wait().__await__()
+
+    @property
+    def id(self) -> str:
+        return self._accepted.id
+
+    @property
+    def job(self) -> Job:
+        return self._accepted.job
+
+    @property
+    def result(self) -> Result | None:
+        """None until the job has ended."""
+        return self._accepted.result
+
+    async def wait(self) -> Result:
+        """The result, once no process of the job is left. Cancelling this leaves the job alone."""
+        return await self._accepted.wait()
+
+    def cancel(self) -> None:
+        """Drop the job from the queue, or kill its tree. Harmless once it has ended."""
+        self._accepted.cancel()
 
 
-def _positive(name: str, value: int) -> int:
-    if not isinstance(value, int) or value < 1:
-        raise InputError(f"{name} is {value!r}; give a whole number of 1 or more")
-    return value
-
-
+@final
 class Supervisor:
     """Runs jobs from one bounded queue. Get one from `open_supervisor`."""
 
-    def __init__(self, scheduler: Scheduler) -> None:
-        # These four are for front-ends, and are not part of the library.
-        self.scheduler = scheduler
-        self.commands: dict[str, Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]] = {}
-        """Further requests that the control socket takes."""
-        self.cancel_hooks: list[Callable[[str], bool]] = []
-        """Told the id in `jobsup cancel`. True means that the front-end has such a job."""
-        self.parallel_is_chosen = False
-        """Whether someone has set it, as opposed to a default."""
-        self._groups: dict[str, Group] = {}
-        self._numbers = itertools.count(1)
-        self._library = self.client("job")
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._client = core.client("job")
 
     @property
     def parallel(self) -> int:
         """How many jobs may run at once. Lowering it kills nothing."""
-        return self.scheduler.parallel
+        return self._core.parallel
 
     @parallel.setter
     def parallel(self, parallel: int) -> None:
-        self.scheduler.resize(_positive("parallel", parallel))
-        self.parallel_is_chosen = True
+        self._core.parallel = parallel
 
     @property
     def paused(self) -> bool:
         """While true, running jobs go on and no other starts."""
-        return self.scheduler.paused
+        return self._core.paused
 
     @paused.setter
     def paused(self, paused: bool) -> None:
-        self.scheduler.pause(paused)
+        self._core.paused = paused
 
     async def run(self, job: Job) -> Result:
         """Run a job to its end. Cancelling the caller kills the job."""
-        return await self._library.run(job, setup=_SETUP)
+        return await self._client.run(job)
 
     async def submit(self, job: Job) -> JobHandle:
         """Queue a job, waiting while the queue is full."""
-        return await self._library.submit(job, setup=_SETUP)
+        return JobHandle(await self._client.submit(job))
 
     def statistics(self) -> Statistics:
-        scheduler = self.scheduler
-        return Statistics(
-            self.parallel, scheduler.queue.held, scheduler.queued, scheduler.finished, self.paused
-        )
+        return self._core.statistics()
 
-    def client(self, frontend: str) -> Client:
-        """A new client of the named front-end. Not part of the library."""
-        if frontend not in self._groups:
-            self._groups[frontend] = Group(frontend)
-        return Client(self.scheduler, Lane(self._groups[frontend]), self._numbers)
+
+def core_of(supervisor: Supervisor) -> Core:
+    return supervisor._core
 
 
 @asynccontextmanager
@@ -107,28 +101,5 @@ async def open_supervisor(
     `parallel` defaults to the usable cores. Jobs whose memory limits together exceed
     `memory_budget`, by default the machine's memory, are not run together.
     """
-    if parallel is not None:
-        _positive("parallel", parallel)
-    budget = _positive("memory_budget", usable_memory() if memory_budget is None else memory_budget)
-    _positive("queue_size", queue_size)
-    raised: BaseException | None = None
-    try:
-        async with open_backend() as backend, trio.open_nursery() as nursery:
-            scheduler = Scheduler(nursery, backend, queue_size, budget)
-            scheduler.resize(parallel or usable_cores())
-            supervisor = Supervisor(scheduler)
-            supervisor.parallel_is_chosen = parallel is not None
-            try:
-                yield supervisor
-            except BaseException as error:
-                raised = error
-                raise
-            finally:
-                scheduler.close()
-    except BaseExceptionGroup as group:
-        # Our nurseries are no business of the caller's: give back the block's own exception.
-        if raised is None or sole_error(group) is not sole_error(raised):
-            raise
-    else:
-        return
-    raise raised
+    async with open_core(parallel, queue_size, memory_budget) as core:
+        yield Supervisor(core)

@@ -3,7 +3,7 @@
 from ..job import Limits, Result, Verdict
 
 
-def judge(
+def decide_result(
     limits: Limits,
     *,
     stopped_for: Verdict | None,

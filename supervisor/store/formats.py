@@ -12,13 +12,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
-from ..job import Verdict
-from ..process.backend import STDERR, STDOUT
-from ..text import printable
-from ..units import format_duration, format_size
+from ..base.text import printable
+from ..base.units import format_duration, format_size
+from ..job import STDERR, STDOUT, Verdict
 from .outputs import read_chunks
 from .reader import StoreReader, read_store
-from .record import Record, describe_counts
+from .record import Record, describe_counts, verdict_style
 
 _WIDEST_ID = 48
 _JUNIT_OUTPUT_BYTES = 16 << 10
@@ -41,8 +40,6 @@ def command_text(record: Record) -> str:
 def _table(records: Iterable[Record], colour: bool) -> Iterator[str]:
     from rich.cells import cell_len
     from rich.style import Style
-
-    from .colours import verdict_style
 
     rows = list(records)
     width = min(_WIDEST_ID, max([len("ID"), *(cell_len(row.id) for row in rows)]))
@@ -67,7 +64,7 @@ def _csv(records: Iterable[Record]) -> Iterator[str]:
     writer = csv.writer(line)
     writer.writerow(["command" if name == "argv" else name for name in Record._fields])
     for record in records:
-        cells = (record.id, command_text(record), *record[2:])
+        cells = (record._asdict() | {"argv": command_text(record)}).values()
         # The apostrophe makes a spreadsheet show the cell and not evaluate it.
         writer.writerow(_FORMULA.sub("'", c) if isinstance(c, str) else c for c in cells)
         yield line.getvalue()

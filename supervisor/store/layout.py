@@ -2,8 +2,7 @@
 
 import re
 
-from ..database import Schema
-from .record import Record
+from ..base.database import Schema
 
 DATABASE = "results.sqlite"
 LOCK = "lock"
@@ -12,8 +11,6 @@ OUTPUT = "output"
 # Output files are named by a serial number, so that no id or command can shape a path.
 OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")
 _JOBS_PER_FOLDER = 1000
-
-COLUMNS = ", ".join(Record._fields)
 
 SCHEMA = Schema(
     "jobsup results",

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ..process.backend import STDOUT
+from ..job import STDOUT
 from .layout import OUTPUT, OUTPUT_FILE, output_stem
 
 _CHUNK = 1 << 16

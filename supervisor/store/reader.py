@@ -9,35 +9,36 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..database import open_database
+from ..base.database import open_database
+from ..base.text import printable
 from ..errors import InputError
-from ..job import Verdict
-from ..process.backend import STDERR, STDOUT
-from ..text import printable
-from .layout import COLUMNS, DATABASE, OUTPUT_FILE, SCHEMA
+from ..job import STDERR, STDOUT, Verdict
+from .layout import DATABASE, OUTPUT_FILE, SCHEMA
 from .record import Record
 
 
-def _record(row: Any) -> Record:
-    return Record(row[0], json.loads(row[1]), Verdict(row[2]), *row[3:])
+def _record(row: sqlite3.Row) -> Record:
+    values: dict[str, Any] = {name: row[name] for name in row.keys() if name != "fingerprint"}  # noqa: SIM118
+    return Record(**values | {"argv": json.loads(row["argv"]), "verdict": Verdict(row["verdict"])})
 
 
 class StoreReader:
     def __init__(self, directory: Path, connection: sqlite3.Connection) -> None:
         self.directory = directory
         self._connection = connection
+        connection.row_factory = sqlite3.Row
 
     def records(self, verdicts: Collection[Verdict] = ()) -> Iterator[Record]:
         """In the order in which the jobs ended; only those with one of `verdicts`, if given."""
-        for row in self._connection.execute(f"SELECT {COLUMNS} FROM results ORDER BY rowid"):
-            if not verdicts or row[2] in verdicts:
+        for row in self._connection.execute("SELECT * FROM results ORDER BY rowid"):
+            if not verdicts or row["verdict"] in verdicts:
                 yield _record(row)
 
     def is_empty(self) -> bool:
         return self._connection.execute("SELECT 1 FROM results").fetchone() is None
 
     def find(self, id: str) -> Record:
-        query = f"SELECT {COLUMNS} FROM results WHERE id = ?"
+        query = "SELECT * FROM results WHERE id = ?"
         if row := self._connection.execute(query, (printable(id),)).fetchone():
             return _record(row)
         raise InputError(
@@ -49,7 +50,7 @@ class StoreReader:
         """The verdict and the fingerprint that are recorded for an id."""
         query = "SELECT verdict, fingerprint FROM results WHERE id = ?"
         row = self._connection.execute(query, (id,)).fetchone()
-        return (Verdict(row[0]), row[1]) if row else None
+        return (Verdict(row["verdict"]), row["fingerprint"]) if row else None
 
     def file_names(self) -> Iterator[str]:
         for row in self._connection.execute("SELECT stdout_file, stderr_file FROM results"):

@@ -5,8 +5,8 @@ import signal as signals
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ..base.text import printable
 from ..job import Result, Verdict
-from ..text import printable
 
 
 class Record(NamedTuple):
@@ -43,32 +43,44 @@ class Record(NamedTuple):
         return self.detail
 
 
+class Place(NamedTuple):
+    """When and where an attempt began."""
+
+    started_at: float | None = None
+    slot: int | None = None
+    host: str | None = None
+
+
+NOWHERE = Place()
+
+
 def record_of(
-    id: str,
-    argv: Sequence[str],
-    result: Result,
-    *,
-    attempts: int = 0,
-    started_at: float | None = None,
-    slot: int | None = None,
-    host: str | None = None,
+    id: str, argv: Sequence[str], result: Result, attempts: int = 0, place: Place = NOWHERE
 ) -> Record:
     return Record(
-        id,
-        argv,
-        result.verdict,
-        result.exit_code,
-        result.signal,
-        result.cpu_seconds,
-        result.wall_seconds,
-        result.peak_memory_bytes,
-        attempts,
-        printable(result.detail),
-        started_at,
-        slot,
-        host,
+        id=id,
+        argv=argv,
+        verdict=result.verdict,
+        exit_code=result.exit_code,
+        signal=result.signal,
+        cpu_seconds=result.cpu_seconds,
+        wall_seconds=result.wall_seconds,
+        peak_memory_bytes=result.peak_memory_bytes,
+        attempts=attempts,
+        detail=printable(result.detail),
+        started_at=place.started_at,
+        slot=place.slot,
+        host=place.host,
     )
 
 
 def describe_counts(counts: Mapping[Verdict, int]) -> str:
     return ", ".join(f"{counts[each]:,} {each}" for each in Verdict if counts.get(each))
+
+
+def verdict_style(verdict: Verdict) -> str:
+    if verdict is Verdict.OK:
+        return "green"
+    if verdict in (Verdict.CANCELLED, Verdict.SKIPPED):
+        return "dim"
+    return "yellow" if verdict.endswith("-limit") else "red"

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import trio
 
-from ..database import open_database
+from ..base.database import open_database
+from ..base.files import exclusive_lock
 from ..errors import InputError, JobsupError
-from ..files import exclusive_lock
-from ..process.backend import STDERR, STDOUT
-from .layout import COLUMNS, DATABASE, LOCK, OUTPUT, SCHEMA
+from ..job import STDERR, STDOUT
+from .layout import DATABASE, LOCK, OUTPUT, SCHEMA
 from .outputs import OutputFiles, remove_files, sweep_files, sync_files
 from .reader import StoreReader
 from .record import Record
@@ -26,7 +26,8 @@ _SHORTEST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 0.05, 0.25
 _GAP_SECONDS_PER_RESULT = 0.002
 _MOST_PENDING = 1000
 
-_INSERT = f"REPLACE INTO results ({COLUMNS}, fingerprint) VALUES ({'?, ' * len(Record._fields)}?)"
+_COLUMNS = (*Record._fields, "fingerprint")
+_INSERT = f"REPLACE INTO results ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLUMNS)})"
 _REPLACED = """
     SELECT stdout_file, stderr_file FROM results WHERE id IN (SELECT value FROM json_each(?))
 """
@@ -111,7 +112,7 @@ class StoreWriter:
         ids = json.dumps([record.id for record in records])
         replaced = self._writing.execute(_REPLACED, (ids,)).fetchall()
         rows = [
-            (record.id, json.dumps(record.argv), record.verdict.value, *record[3:], fingerprint)
+            record._asdict() | {"argv": json.dumps(record.argv), "fingerprint": fingerprint}
             for record, fingerprint, _ in pending
         ]
         self._writing.execute("BEGIN")

@@ -12,6 +12,7 @@ import trio
 
 from jobsup.control import client, wire
 from jobsup.control.server import open_control
+from jobsup.core.supervisor import core_of
 from tests.frontends.why3.client import Client, server
 from tests.support import JOBSUP, PATIENCE, background, jobsup, require, wait_until
 
@@ -135,7 +136,7 @@ async def test_a_bad_request_is_refused_and_the_next_is_served(supervisor, tmp_p
             with raw.makefile("rb") as replies:
                 return [wire.decode(replies.readline()) for _ in range(2)]
 
-    async with open_control(supervisor, "test", path):
+    async with open_control(core_of(supervisor), "test", path):
         refusal, reply = await trio.to_thread.run_sync(talk)
     assert "error" in refusal
     assert reply["parallel"] == 2
@@ -143,7 +144,7 @@ async def test_a_bad_request_is_refused_and_the_next_is_served(supervisor, tmp_p
 
 async def test_an_oversized_line_ends_only_its_connection(supervisor, tmp_path):
     path = str(tmp_path / "control")
-    async with open_control(supervisor, "test", path):
+    async with open_control(core_of(supervisor), "test", path):
         async with await trio.open_unix_socket(path) as raw:
             with pytest.raises(trio.BrokenResourceError):
                 await raw.send_all(b"x" * 2 * wire.MAX_LINE)

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import jobsup
 from jobsup import Job, Limits, Verdict
-from jobsup.core.fair_queue import Entry, FairQueue, Group, Lane
-from jobsup.core.follower import Follower
+from jobsup.core.accepted import Observer
+from jobsup.core.fair_queue import ClientQueue, FairQueue, FrontendQueue, SlotRequest
+from jobsup.core.supervisor import core_of
 from tests.support import Marker
 
 MARKER = Marker()
@@ -32,7 +33,7 @@ STEPS = st.one_of(
 )
 
 
-class Auditor(Follower):
+class Auditor(Observer):
     def __init__(self):
         self.results = collections.Counter()
         self.running = set()
@@ -54,7 +55,7 @@ class Auditor(Follower):
 async def play(steps, auditor):
     expected, cancelled = {}, set()
     async with jobsup.open_supervisor(parallel=2) as supervisor:
-        clients = [supervisor.client(name) for name in "aab"]
+        clients = [core_of(supervisor).client(name) for name in "aab"]
         # A job starts a moment after it is given its slot, so a lowering applies to later ones.
         widest = [2]
         auditor.allowed = collections.defaultdict(lambda: widest[0])
@@ -67,7 +68,7 @@ async def play(steps, auditor):
                 cancelled.add(handle)
                 handle.cancel()
             elif action == "resize":
-                for handle in supervisor.scheduler.running:
+                for handle in core_of(supervisor).running():
                     auditor.allowed.setdefault(handle, widest[0])
                 supervisor.parallel = widest[0] = argument
             elif action == "pause":
@@ -100,23 +101,26 @@ def test_every_job_gets_one_result_within_the_parallelism_and_nothing_is_left(st
 
 @given(st.lists(st.tuples(st.sampled_from("awtv"), st.integers(0, 5)), max_size=80))
 def test_the_queue_keeps_each_clients_order_and_gives_each_slot_once(steps):
-    queue, groups = FairQueue(memory_budget=1), [Group("a"), Group("b")]
-    lanes = [Lane(groups[number % 2]) for number in range(3)]
+    queue, frontends = FairQueue(memory_budget=1), [FrontendQueue("a"), FrontendQueue("b")]
+    clients = [ClientQueue(frontends[number % 2]) for number in range(3)]
     waiting, holding = [], []
+    queue.resize(99)
     for action, number in steps:
         if action == "a":
-            waiting.append(Entry(lanes[number % 3], 0))
+            waiting.append(SlotRequest(clients[number % 3], 0))
             queue.add(waiting[-1])
         elif action == "w" and waiting:
             queue.withdraw(waiting.pop(number % len(waiting)))
         elif action == "v" and holding:
             queue.vacate(holding.pop(number % len(holding)))
         elif action == "t" and waiting:
-            fewest = min(other.lane.group.held for other in waiting)
+            fewest = min(other.client.frontend.held for other in waiting)
             entry = queue.take()
-            assert entry is next(other for other in waiting if other.lane is entry.lane)
-            assert entry.lane.group.held == fewest + 1
-            assert entry.slot == min(set(range(1, 99)) - {other.slot for other in holding})
+            assert entry is next(other for other in waiting if other.client is entry.client)
+            assert entry.client.frontend.held == fewest + 1
+            assert queue.holders[entry] == min(
+                set(range(1, 99)) - {queue.holders[other] for other in holding}
+            )
             waiting.remove(entry)
             holding.append(entry)
-        assert (queue.length, queue.held) == (len(waiting), len(holding))
+        assert (queue.length, len(queue.holders)) == (len(waiting), len(holding))

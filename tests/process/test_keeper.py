@@ -9,7 +9,8 @@ import pytest
 
 import jobsup
 from jobsup import Job, Limits, Verdict
-from jobsup.process.backend import Setup
+from jobsup.core.supervisor import core_of
+from jobsup.process.interface import Setup
 from tests.support import eventually
 
 BOTH_WAYS = pytest.mark.parametrize(
@@ -70,7 +71,7 @@ async def test_passed_descriptors_arrive_under_their_numbers(supervisor):
     pairs = {number: socket.socketpair() for number in (9, 3, 4, 5, 6, 7)}
     setup = Setup(fds={number: theirs.fileno() for number, (_, theirs) in pairs.items()})
     job = Job(["sh", "-c", "for n in 3 4 5 6 7 9; do echo $n >&$n; done"])
-    async with supervisor.client("test").open_process(job, setup=setup) as process:
+    async with core_of(supervisor).client("test").open_process(job, setup=setup) as process:
         assert supervisor.statistics().running == 0
         assert (await process).ok
     for number, (ours, theirs) in pairs.items():

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from jobsup import Job, Limits, Verdict
-from jobsup.process.keeper import procfs
+from jobsup.process.posix.keeper import procfs
 from tests.support import PATIENCE
 
 MB = 1 << 20

@@ -8,7 +8,8 @@ import sys
 import pytest
 
 from jobsup import Job, Limits, Verdict
-from jobsup.process.backend import Sandbox, Setup
+from jobsup.core.supervisor import core_of
+from jobsup.process.interface import Sandbox, Setup
 from jobsup.process.sandbox import sandbox_obstacle
 from tests.support import PATIENCE, background, missing, require
 
@@ -40,7 +41,7 @@ def confined(supervisor, scratch):
         )
         env = {"PATH": "/usr/bin:/bin", "TMPDIR": str(scratch)}
         job = Job(argv, cwd=scratch, env=env, limits=Limits(wall=2 * PATIENCE))
-        return await supervisor.client("test").run(job, setup=Setup(sandbox=sandbox))
+        return await core_of(supervisor).client("test").run(job, setup=Setup(sandbox=sandbox))
 
     return run
 

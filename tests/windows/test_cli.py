@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from jobsup.cli.app import COMMANDS, SERVERS
+from jobsup.cli.app import COMMANDS
+from jobsup.cli.serve import SERVERS
 from tests.support import JOBSUP, PATIENCE, background, jobsup, wait_until
 from tests.windows.programs import PRINT_ARGUMENTS, python
 

@@ -15,7 +15,8 @@ import trio
 
 import jobsup
 from jobsup import Job, Limits, Verdict
-from jobsup.process.backend import Sandbox, Setup
+from jobsup.core.supervisor import core_of
+from jobsup.process.interface import Sandbox, Setup
 from jobsup.process.windows import api
 from tests.support import eventually
 from tests.windows.programs import SLEEP, python
@@ -33,7 +34,7 @@ async def test_output_and_exit_code_come_back_byte_for_byte(supervisor):
 
 async def test_merged_streams_keep_their_order(supervisor):
     code = "import os; os.write(1, b'a'); os.write(2, b'b'); os.write(1, b''); os.write(1, b'c')"
-    client = supervisor.client("test")
+    client = core_of(supervisor).client("test")
     result = await client.run(Job(python(code)), setup=Setup(merge_stderr=True))
     assert (result.stdout, result.stderr) == (b"abc", b"")
 
@@ -111,7 +112,7 @@ async def test_leaving_the_block_leaves_no_process(family):
     async with jobsup.open_supervisor(1) as supervisor:
         handle = await supervisor.submit(Job(family.argv))
         await eventually(family.has_started)
-        assert handle.usage().memory_bytes > 0
+        assert handle._accepted.usage().memory_bytes > 0
     assert family.living() == 0
     assert handle.result.verdict is Verdict.CANCELLED
 
@@ -189,7 +190,7 @@ async def test_a_failed_start_names_its_cause(supervisor, job, detail):
     ],
 )
 async def test_what_windows_lacks_is_refused(supervisor, setup, needs):
-    result = await supervisor.client("test").run(Job(python("")), setup=setup)
+    result = await core_of(supervisor).client("test").run(Job(python("")), setup=setup)
     assert result.verdict is Verdict.START_FAILED
     assert result.detail == f"the job needs {needs}, which Windows does not have"
 

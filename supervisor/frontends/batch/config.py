@@ -1,36 +1,54 @@
-"""A batch's settings."""
+"""A batch's settings. Each field is also an option of `jobsup run`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ...base.settings import setting
 from ...errors import InputError
 from ...job import Limits
 
 
 @dataclass(frozen=True, kw_only=True)
 class BatchConfig:
-    words: Sequence[str] = ()
-    """The command, then its `:::` and `::::` groups."""
-    file: str | None = None
-    encoding: str | None = None
-    null: bool = False
-    shell: bool = False
+    words: Sequence[str] = setting((), "", "", metavar="COMMAND [::: VALUE...] [:::: FILE...]")
+    file: str | None = setting(
+        None, "--file", "A job file: text, .csv, .tsv, .jsonl or .toml.", metavar="PATH"
+    )
+    encoding: str | None = setting(
+        None, "--encoding", "The job file's encoding, such as cp1252.", metavar="NAME"
+    )
+    null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
+    shell: bool = setting(False, "--shell", "Run the command in a shell, with its values quoted.")
     limits: Limits = field(default_factory=Limits)
-    retries: int = 0
-    halt: int | None = None
-    out: Path | None = None
-    resume: bool = False
-    retry_failed: bool = False
-    dry_run: bool = False
-    json: bool = False
-    keep_order: bool = False
-    tag: bool = False
-    line_buffer: bool = False
-    cluster: str | None = None
-    sandbox: bool = False
-    sandbox_read: Sequence[Path] = ()
-    sandbox_write: Sequence[Path] = ()
+    retries: int = setting(
+        0, "--retries", "Try a job that is not ok up to N more times.", metavar="N", least=0
+    )
+    halt: int | None = setting(
+        None, "--halt", "Cancel the rest after N failures.", metavar="N", least=1
+    )
+    out: Path | None = setting(None, "--out", "Keep results and output in DIR.", metavar="DIR")
+    resume: bool = setting(False, "--resume", "Run only what has no result in DIR.")
+    retry_failed: bool = setting(
+        False, "--retry-failed", "Resume, and also run again what was not ok."
+    )
+    dry_run: bool = setting(False, "--dry-run", "Print the commands; run nothing.")
+    json: bool = setting(False, "--json", "Print one JSON line for each job.")
+    keep_order: bool = setting(False, "-k --keep-order", "Print in the order of the input.")
+    tag: bool = setting(False, "--tag", "Start each line with the job's values.")
+    line_buffer: bool = setting(False, "--line-buffer", "Print each line as soon as it is written.")
+    cluster: str | None = setting(
+        None, "--cluster", "Run the jobs on a Dask cluster, or on `local`.", metavar="ADDRESS"
+    )
+    sandbox: bool = setting(
+        False, "--sandbox", "Let jobs read only their directory, and write only TMPDIR."
+    )
+    sandbox_read: Sequence[Path] = setting(
+        (), "--sandbox-read", "Also let jobs read PATH. Repeatable.", metavar="PATH"
+    )
+    sandbox_write: Sequence[Path] = setting(
+        (), "--sandbox-write", "Also let jobs change PATH. Repeatable.", metavar="PATH"
+    )
 
     def __post_init__(self) -> None:
         if not self.words and self.file is None:

@@ -7,15 +7,15 @@ from contextlib import ExitStack
 
 import trio
 
-from ...process.backend import STDOUT
+from ...job import STDOUT
+from .input.shell import shell_argv
+from .jobs import BatchInput
 from .naming import Naming, fingerprint, stands
-from .plan import Plan
-from .session import Session
-from .shell import shell_argv
+from .output.display import Display
 
 
-async def print_commands(session: Session, plan: Plan, slots: int) -> None:
-    config = session.config
+async def print_commands(display: Display, source: BatchInput, slots: int) -> None:
+    config = display.config
     with ExitStack() as resources:
         earlier = None
         if config.out is not None and (config.resume or config.retry_failed):
@@ -23,18 +23,18 @@ async def print_commands(session: Session, plan: Plan, slots: int) -> None:
 
             if holds_results(config.out):
                 earlier = resources.enter_context(read_store(config.out)).earlier
-        naming = Naming(plan.named, earlier)
-        async for order in plan.orders:
+        naming = Naming(source.named, earlier)
+        async for item in source.jobs:
             if earlier is not None:
-                order.fingerprint = fingerprint(order)
-            verdict = naming.name(order)
+                item.fingerprint = fingerprint(item)
+            verdict = naming.name(item)
             if verdict is None or not stands(verdict, config.retry_failed):
-                argv = list(order.argv_in((order.number - 1) % slots + 1))
+                argv = list(item.argv_in((item.number - 1) % slots + 1))
                 if config.json:
-                    line = json.dumps({"id": order.id, "argv": argv})
+                    line = json.dumps({"id": item.id, "argv": argv})
                 else:
                     line = argv[-1] if argv == shell_argv(argv[-1]) else shlex.join(argv)
-                session.outlet.write(STDOUT, [os.fsencode(line) + b"\n"])
-            if not order.number % 64:
+                display.writer.write(STDOUT, [os.fsencode(line) + b"\n"])
+            if not item.number % 64:
                 await trio.lowlevel.checkpoint()
-                await session.outlet.wait_for_room()
+                await display.writer.wait_for_room()

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from hashlib import blake2b
 
+from ...base.text import printable
 from ...job import Verdict
-from ...text import printable
-from .plan import Order
+from .jobs import BatchJob
 
 LONGEST_ID = 200
 _BUCKETS = 1 << 12
@@ -17,10 +17,10 @@ def _digest(text: str) -> bytes:
     return blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
 
 
-def fingerprint(order: Order) -> str:
+def fingerprint(item: BatchJob) -> str:
     """Equal for the same work. Limits are left out, so that a job can be retried with more."""
-    job = order.job
-    return _digest(ascii((list(order.argv), job.cwd, order.env, job.stdin))).hex()
+    job = item.job
+    return _digest(ascii((list(item.argv), job.cwd, item.env, job.stdin))).hex()
 
 
 def stands(verdict: Verdict, retry_failed: bool) -> bool:
@@ -43,27 +43,27 @@ class Naming:
         for id in reserved:
             self._claim(id)
 
-    def name(self, order: Order) -> Verdict | None:
+    def name(self, item: BatchJob) -> Verdict | None:
         """Settle the order's id, and return the verdict that the same job already has."""
-        if order.named:
-            found = self._earlier(order.id) if self._earlier else None
-            order.earlier = found[0] if found else None
-            return found[0] if found and found[1] == order.fingerprint else None
-        label = printable(order.id) or "''"
+        if item.named:
+            found = self._earlier(item.id) if self._earlier else None
+            item.earlier = found[0] if found else None
+            return found[0] if found and found[1] == item.fingerprint else None
+        label = printable(item.id) or "''"
         if len(label) > LONGEST_ID:
-            label = f"{label[: LONGEST_ID - 20]}...{_digest(order.id).hex()}"
+            label = f"{label[: LONGEST_ID - 20]}...{_digest(item.id).hex()}"
         count = self._repeats.get(label, 0)
         while True:
             count += 1
-            order.id = label if count == 1 else f"{label}#{count}"
-            found = self._earlier(order.id) if self._earlier else None
+            item.id = label if count == 1 else f"{label}#{count}"
+            found = self._earlier(item.id) if self._earlier else None
             # An id that the run directory holds for another command stays that command's.
-            if (found is None or found[1] == order.fingerprint) and self._claim(order.id):
+            if (found is None or found[1] == item.fingerprint) and self._claim(item.id):
                 break
         if count > 1:
             self._repeats[label] = count
-        order.earlier = found[0] if found else None
-        return order.earlier
+        item.earlier = found[0] if found else None
+        return item.earlier
 
     def _claim(self, id: str) -> bool:
         digest = _digest(id)

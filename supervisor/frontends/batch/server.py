@@ -1,4 +1,4 @@
-"""The batch front-end: it plans the jobs, runs them, and returns the exit status."""
+"""The batch front-end: it reads the jobs, runs them, and returns the exit status."""
 
 from __future__ import annotations
 
@@ -6,32 +6,32 @@ from contextlib import AsyncExitStack, aclosing
 
 import trio
 
-from ...core.supervisor import Supervisor
+from ...core.api import Core
 from ...errors import InputError
 from ...job import Verdict
 from .batch import Batch
 from .config import BatchConfig
-from .plan import Plan
-from .session import Session, open_session
-from .values import plan_values
+from .input.values import read_values
+from .jobs import BatchInput
+from .output.display import Display, open_display
 
 
-async def _plan(config: BatchConfig) -> Plan:
+async def _read_input(config: BatchConfig) -> BatchInput:
     if config.file is None:
-        return await plan_values(config)
-    from .jobfiles.loading import plan_file
+        return await read_values(config)
+    from .input.jobfiles.loading import read_job_file
 
-    return await trio.to_thread.run_sync(plan_file, config, abandon_on_cancel=True)
+    return await trio.to_thread.run_sync(read_job_file, config, abandon_on_cancel=True)
 
 
-async def _run(session: Session, plan: Plan, supervisor: Supervisor) -> None:
-    config = session.config
+async def _run(display: Display, source: BatchInput, core: Core) -> None:
+    config = display.config
     async with AsyncExitStack() as resources:
-        confinement = store = cluster = None
+        sandboxes = store = cluster = None
         if config.sandbox:
-            from .confinement import open_confinement
+            from .sandbox import open_sandboxes
 
-            confinement = await resources.enter_async_context(open_confinement(config))
+            sandboxes = await resources.enter_async_context(open_sandboxes(config))
         if config.out is not None:
             from ...store.writer import open_store
 
@@ -42,30 +42,30 @@ async def _run(session: Session, plan: Plan, supervisor: Supervisor) -> None:
                     "or choose another directory"
                 )
         if config.cluster is not None:
-            from .cluster.remote import open_cluster
+            from ...cluster.launcher import open_cluster
 
-            cluster = await resources.enter_async_context(open_cluster(supervisor, config.cluster))
-        session.began = True
-        await Batch(session, plan, supervisor, store, confinement, cluster).run()
+            cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
+        display.began = True
+        await Batch(core, display, source, store, sandboxes, cluster).run()
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: BatchConfig,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> int:
-    async with open_session(config) as session:
-        plan = await _plan(config)
-        session.tally.total = plan.total
+    async with open_display(config) as display:
+        source = await _read_input(config)
+        display.tally.total = source.total
         task_status.started()
-        async with aclosing(plan.orders):
+        async with aclosing(source.jobs):
             if config.dry_run:
                 from .dry_run import print_commands
 
-                await print_commands(session, plan, supervisor.parallel)
+                await print_commands(display, source, core.parallel)
             else:
-                await _run(session, plan, supervisor)
-    if session.failure is not None:
-        raise session.failure
-    return int(session.tally.counts[Verdict.OK] != session.tally.counts.total())
+                await _run(display, source, core)
+    if display.failure is not None:
+        raise display.failure
+    return int(display.tally.counts[Verdict.OK] != display.tally.counts.total())

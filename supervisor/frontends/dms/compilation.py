@@ -14,15 +14,15 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
+from ...core.api import Client
 from ...job import Job, Result, Verdict
-from ...process.backend import Sandbox, Setup
+from ...process.interface import Sandbox, Setup
 from . import wire
 from .config import ServerConfig
 from .framing import CHUNK, ProtocolError, Refusal
 from .peer import Peer
 from .registration import Registration, log
-from .scratch import Scratch
+from .request_files import RequestFiles
 
 _SYSTEM_PATH = "/usr/local/bin:/usr/bin:/bin"
 # The driver, the compiler proper and the assembler, with room for a wrapper script and threads.
@@ -43,7 +43,7 @@ def _installation(program: str) -> tuple[str, ...]:
     return (program, *(path for paths in found for path in paths))
 
 
-def _job(scratch: Scratch, config: ServerConfig) -> tuple[Job, Setup]:
+def _job(scratch: RequestFiles, config: ServerConfig) -> tuple[Job, Setup]:
     if not (found := shutil.which(scratch.line.compiler)):
         raise Refusal(f"{scratch.line.compiler} is not installed")
     program = os.path.abspath(found)
@@ -94,7 +94,7 @@ async def _run_while_awaited(client: Client, peer: Peer, job: Job, setup: Setup)
     return result
 
 
-async def _reply(peer: Peer, scratch: Scratch, result: Result) -> None:
+async def _reply(peer: Peer, scratch: RequestFiles, result: Result) -> None:
     stderr, exit_code = _ending(result)
     sizes = scratch.output_sizes() if result.ok else {}
     pending = wire.reply_opening(result.stdout[:_OUTPUT_LIMIT], stderr)
@@ -110,7 +110,11 @@ async def _reply(peer: Peer, scratch: Scratch, result: Result) -> None:
 
 
 async def serve_compilation(
-    client: Client, config: ServerConfig, registration: Registration, peer: Peer, scratch: Scratch
+    client: Client,
+    config: ServerConfig,
+    registration: Registration,
+    peer: Peer,
+    scratch: RequestFiles,
 ) -> None:
     try:
         try:

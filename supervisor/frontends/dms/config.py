@@ -6,9 +6,7 @@ from ...job import Limits
 from ...transport.tcp import Endpoint
 from .address import Address
 
-DEFAULT_WALL = 300
-DEFAULT_MEMORY = 2 << 30
-_DEFAULT_LIMITS = Limits(wall=DEFAULT_WALL, memory=DEFAULT_MEMORY)
+DEFAULT_LIMITS = Limits(wall=300, memory=2 << 30)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -22,7 +20,7 @@ class SchedulerConfig:
 class ServerConfig:
     endpoint: Endpoint
     scheduler: Address | None = None
-    limits: Limits = _DEFAULT_LIMITS
+    limits: Limits = DEFAULT_LIMITS
     sandbox: bool = True
     connections: int = 256
     idle_seconds: float = 30

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import trio
 
-from ...core.supervisor import Supervisor
+from ...core.api import Core
 from ...errors import InputError
 from ...transport.connections import serve_connections
 from ...transport.tcp import Endpoint, PortTaken, TcpListener, bind, connect, open_tcp_listener
@@ -128,7 +128,7 @@ async def _open_ports(
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: SchedulerConfig,
     *,
     task_status: trio.TaskStatus[Address] = trio.TASK_STATUS_IGNORED,

@@ -8,7 +8,8 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.supervisor import Supervisor
+from ...base.scratch import remove_abandoned
+from ...core.api import Core
 from ...errors import JobsupError
 from ...process.sandbox import require_sandbox
 from ...transport.connections import serve_connections
@@ -18,7 +19,7 @@ from .compilation import serve_compilation
 from .config import ServerConfig
 from .peer import Peer
 from .registration import Registration, log
-from .scratch import Scratch, remove_leftovers, scratch_prefix
+from .request_files import RequestFiles, scratch_prefix
 
 
 def _check_sandbox(config: ServerConfig) -> None:
@@ -32,7 +33,7 @@ def _check_sandbox(config: ServerConfig) -> None:
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: ServerConfig,
     *,
     task_status: trio.TaskStatus[Address] = trio.TASK_STATUS_IGNORED,
@@ -40,13 +41,14 @@ async def serve(
     _check_sandbox(config)
     async with await open_tcp_listener(config.endpoint, log) as listener:
         prefix = scratch_prefix(listener.address)
-        await trio.to_thread.run_sync(remove_leftovers, prefix)
+        # We hold the port that the prefix names, so these belong to a server that was killed.
+        await trio.to_thread.run_sync(remove_abandoned, prefix)
         registration = Registration(listener.address, config.heartbeat_seconds)
 
         async def serve_client(stream: trio.SocketStream) -> None:
             peer = Peer(stream, config.idle_seconds)
-            async with supervisor.client("dms") as client:
-                await serve_compilation(client, config, registration, peer, Scratch(prefix))
+            async with core.client("dms") as client:
+                await serve_compilation(client, config, registration, peer, RequestFiles(prefix))
 
         async with trio.open_nursery() as nursery:
             if config.scheduler:

@@ -113,7 +113,7 @@ def _preprocess(argv: list[str]) -> tuple[bytes, bytes]:
 
 
 def _write_object(path: str, content: bytes) -> None:
-    from ...files import atomic_write
+    from ...base.files import atomic_write
 
     try:
         with atomic_write(path) as file:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import trio
 
+from ...base.database import Schema, open_database
 from ...control.wire import Message
-from ...database import Schema, open_database
 from ...job import Job
 from . import wire
 

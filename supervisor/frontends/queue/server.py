@@ -10,29 +10,30 @@ from pathlib import Path
 import platformdirs
 import trio
 
+from ...base.files import private_directory
+from ...base.settings import setting
 from ...control.wire import Message, field
-from ...core.supervisor import Supervisor
+from ...core.api import Core
 from ...errors import InputError, JobsupError
-from ...files import private_directory
-from ...store.writer import StoreWriter, open_store
+from ...store.writer import open_store
 from . import wire
+from .jobs import PersonalQueue, log
 from .journal import Journal
-from .ledger import Ledger, log
 
 
 @dataclass(frozen=True, kw_only=True)
 class QueueConfig:
-    state: Path | None = None
+    state: Path | None = setting(
+        None, "--state", "For jobs and results.  [default: in the state directory]", metavar="DIR"
+    )
 
 
-class Desk:
+class QueueCommands:
     """Answers the queue's requests."""
 
-    def __init__(self, ledger: Ledger, journal: Journal, store: StoreWriter) -> None:
-        self._ledger = ledger
-        self._journal = journal
-        self._store = store
-        self._unreported = min(ledger.open, default=journal.last_id() + 1)
+    def __init__(self, queue: PersonalQueue) -> None:
+        self._queue = queue
+        self._unreported = min(queue.unstored, default=queue.journal.last_id() + 1)
         self._requests: set[trio.CancelScope] = set()
 
     def commands(self) -> dict[str, Callable[[Message], Awaitable[Message]]]:
@@ -59,28 +60,28 @@ class Desk:
 
     async def _submit(self, request: Message) -> Message:
         after = [wire.parse_id(id) for id in field(request, "after", list)]
-        return {"id": str(await self._ledger.accept(field(request, "job", dict), after))}
+        return {"id": str(await self._queue.accept(field(request, "job", dict), after))}
 
     async def _wait(self, request: Message) -> Message:
         id = wire.parse_id(request.get("id"))
-        self._ledger.require(id)
-        if entry := self._ledger.open.get(id):
-            await entry.stored.wait()
+        self._queue.require(id)
+        if id in self._queue.unstored:
+            await self._queue.unstored[id].wait()
         await trio.lowlevel.checkpoint_if_cancelled()
-        record = self._store.committed.find(str(id))
-        return {"record": record._asdict(), "directory": str(self._store.directory)}
+        record = self._queue.store.committed.find(str(id))
+        return {"record": record._asdict(), "directory": str(self._queue.store.directory)}
 
     async def _drain(self, request: Message) -> Message:
         """Wait for every job so far, and name those that no earlier `drain` did."""
-        first, last = self._unreported, self._journal.last_id()
-        for entry in list(self._ledger.open.values()):
-            await entry.stored.wait()
+        first, last = self._unreported, self._queue.journal.last_id()
+        for stored in list(self._queue.unstored.values()):
+            await stored.wait()
         self._unreported = max(self._unreported, last + 1)
         return {"first": first, "last": last}
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: QueueConfig,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
@@ -91,23 +92,16 @@ async def serve(
         if not store.was_empty and not (directory / Journal.FILE).exists():
             raise InputError(f"{directory} holds a batch run, not a queue; choose another")
         with closing(Journal(directory)) as journal:
-            client = supervisor.client("queue")
-            ledger = Ledger(client, journal, store)
-            ledger.recover()
-            desk = Desk(ledger, journal, store)
-            commands = desk.commands()
-            supervisor.commands |= commands
-            supervisor.cancel_hooks.append(ledger.cancel)
-            try:
-                log.info("keeping jobs and results in %s", directory)
-                async with trio.open_nursery() as nursery:
-                    nursery.start_soon(ledger.sync_starts)
-                    nursery.start_soon(ledger.feed)
+            queue = PersonalQueue(core, journal, store)
+            async with queue.running():
+                queue.recover()
+                answers = QueueCommands(queue)
+                core.commands |= (commands := answers.commands())
+                try:
+                    log.info("keeping jobs and results in %s", directory)
                     task_status.started()
-            finally:
-                ledger.stopping = True
-                supervisor.cancel_hooks.remove(ledger.cancel)
-                for name in commands:
-                    del supervisor.commands[name]
-                desk.close()
-                await client.aclose()
+                    await queue.sync_starts()
+                finally:
+                    for name in commands:
+                        del core.commands[name]
+                    answers.close()

@@ -9,8 +9,8 @@ from pathlib import Path
 
 assert sys.platform != "win32"
 
+from ...base.files import private_directory
 from ...errors import JobsupError
-from ...files import private_directory
 from .arguments import USAGE, Invocation, parse_arguments
 from .client import ask
 from .display import as_json, as_text

@@ -8,7 +8,11 @@ from pathlib import Path
 
 import trio
 
+from ...base.settings import setting
 from ...job import Limits
+
+_PIPES_HELP = "Where to make the two FIFOs.  [default: /tmp/USER/saturnd/pipes]"
+_STATE_HELP = "Where to keep tasks and runs.  [default: jobsup/saturnd in your state directory]"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,8 +29,10 @@ class Clock:
 
 @dataclass(frozen=True, kw_only=True)
 class SaturndConfig:
-    pipes_dir: Path | None = None
-    state: Path | None = None
+    pipes_dir: Path | None = setting(None, "-p --pipes-dir", _PIPES_HELP, metavar="DIR")
+    state: Path | None = setting(None, "--state", _STATE_HELP, metavar="DIR")
+    catch_up: bool = setting(
+        False, "--catch-up", "After downtime, run once each task that missed out."
+    )
     limits: Limits = field(default_factory=Limits)
-    catch_up: bool = False
     clock: Clock = field(default_factory=Clock)

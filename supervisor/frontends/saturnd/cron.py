@@ -11,38 +11,24 @@ from typing import assert_never
 import trio
 from trio.to_thread import run_sync
 
-from ...core.client import Client
-from ...core.handle import JobHandle
+from ...core.accepted import AcceptedJob
+from ...core.api import Client
 from ...job import Job
+from . import messages as m
 from .config import SaturndConfig
-from .messages import (
-    Create,
-    Created,
-    Done,
-    GetOutput,
-    GetRuns,
-    List,
-    Output,
-    Refusal,
-    Remove,
-    Reply,
-    Runs,
-    Task,
-    Tasks,
-)
-from .runs import RunFollower, log
-from .schedule import Entry, take_due
-from .store import Record, Store
+from .runs import RunObserver, log
+from .schedule import ScheduledTask, take_due
+from .store import KeptRun, Store
 
 # Sleep and the wall clock drift apart, and waking just short of the minute means waking twice.
 _OVERSLEEP_SECONDS = 0.02
 
-Query = List | Create | Remove | GetRuns | GetOutput
+Query = m.List | m.Create | m.Remove | m.GetRuns | m.GetOutput
 
 
 class Cron:
     def __init__(
-        self, client: Client, config: SaturndConfig, store: Store, entries: dict[int, Entry]
+        self, client: Client, config: SaturndConfig, store: Store, entries: dict[int, ScheduledTask]
     ) -> None:
         self._client = client
         self._config = config
@@ -52,8 +38,8 @@ class Cron:
         # Keeps the store to one thread at a time, and the entries in step with it.
         self._lock = trio.Lock()
         # A task stays here from its submission until its record is stored.
-        self._running: dict[int, JobHandle] = {}
-        self._records: list[Record] = []
+        self._running: dict[int, AcceptedJob] = {}
+        self._records: list[KeptRun] = []
         self._has_records = trio.Event()
 
     @asynccontextmanager
@@ -69,40 +55,40 @@ class Cron:
             with trio.CancelScope(shield=True):
                 await self._store_records()
 
-    async def answer(self, request: Query) -> Reply:
+    async def answer(self, request: Query) -> m.Reply:
         try:
             async with self._lock:
                 reply = await self._consult(request)
         except sqlite3.Error as error:
             log.error("refused a request, as the state cannot be read or written: %s", error)
-            return Refusal.STATE_FAILED
-        if isinstance(request, Remove) and request.id in self._running:
+            return m.Refusal.STATE_FAILED
+        if isinstance(request, m.Remove) and request.id in self._running:
             await self._running[request.id].stop()
         return reply
 
-    async def _consult(self, request: Query) -> Reply:
+    async def _consult(self, request: Query) -> m.Reply:
         match request:
-            case List():
-                return Tasks(await run_sync(self._store.tasks))
-            case Create(timing):
+            case m.List():
+                return m.Tasks(await run_sync(self._store.tasks))
+            case m.Create(timing):
                 minute = self._clock.minute()
                 id = await run_sync(self._store.create, request, minute)
-                self._entries[id] = Entry(timing, minute)
+                self._entries[id] = ScheduledTask(timing, minute)
                 if timing.is_empty:
                     # Some clients send this for a field that they could not parse.
                     log.warning("task %d will never run: its timing holds no minute", id)
-                return Created(id)
-            case Remove(id) | GetRuns(id) | GetOutput(id) if id not in self._entries:
-                return Refusal.NOT_FOUND
-            case Remove(id):
+                return m.Created(id)
+            case m.Remove(id) | m.GetRuns(id) | m.GetOutput(id) if id not in self._entries:
+                return m.Refusal.NOT_FOUND
+            case m.Remove(id):
                 await run_sync(self._store.remove, id)
                 del self._entries[id]
-                return Done()
-            case GetRuns(id):
-                return Runs(await run_sync(self._store.runs, id))
-            case GetOutput(id, stream):
+                return m.Done()
+            case m.GetRuns(id):
+                return m.Runs(await run_sync(self._store.runs, id))
+            case m.GetOutput(id, stream):
                 data = await run_sync(self._store.output, id, stream)
-                return Refusal.NEVER_RUN if data is None else Output(data)
+                return m.Refusal.NEVER_RUN if data is None else m.Output(data)
         assert_never(request)
 
     async def _keep_time(self) -> None:
@@ -121,7 +107,7 @@ class Cron:
             for task in tasks:
                 await self._start(task)
 
-    async def _claim(self, now: int, *, catch_up: bool) -> list[Task]:
+    async def _claim(self, now: int, *, catch_up: bool) -> list[m.Task]:
         """The tasks to start. They are marked on disk first, so a restart cannot repeat them."""
         take = partial(take_due, self._entries, now // 60, self._clock.zone, catch_up=catch_up)
         # Looking back is slow enough to need a thread; an idle minute should not wake one.
@@ -145,18 +131,18 @@ class Cron:
             log.error("cannot read this minute's tasks: %s", error)
             return []
 
-    async def _start(self, task: Task) -> None:
+    async def _start(self, task: m.Task) -> None:
         if task.id not in self._entries:
             return
-        handle = self._running[task.id] = await self._client.submit(
+        accepted = self._running[task.id] = await self._client.submit(
             Job(task.argv, limits=self._config.limits),
-            RunFollower(task.id, self._clock, self._add_record),
+            RunObserver(task.id, self._clock, self._add_record),
             id=f"saturnd-{task.id}",
         )
         if task.id not in self._entries:  # removed while it waited for room in the queue
-            handle.cancel()
+            accepted.cancel()
 
-    def _add_record(self, record: Record) -> None:
+    def _add_record(self, record: KeptRun) -> None:
         self._records.append(record)
         self._has_records.set()
 

@@ -5,13 +5,11 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 
-from ...core.follower import Follower
-from ...core.handle import JobHandle
-from ...job import Job, Result, Verdict
-from ...process.backend import STDERR, STDOUT
+from ...core.accepted import AcceptedJob, Observer
+from ...job import STDERR, STDOUT, Job, Result, Verdict
 from .config import Clock
 from .messages import NO_EXIT_CODE, Run
-from .store import Record
+from .store import KeptRun
 
 log = logging.getLogger("jobsup.saturnd")
 
@@ -20,10 +18,10 @@ log = logging.getLogger("jobsup.saturnd")
 MAX_OUTPUT = (1 << 20) - 6
 
 
-class RunFollower(Follower):
+class RunObserver(Observer):
     __slots__ = ("_clock", "_deliver", "_dropped", "_kept", "_task", "_time")
 
-    def __init__(self, task: int, clock: Clock, deliver: Callable[[Record], None]) -> None:
+    def __init__(self, task: int, clock: Clock, deliver: Callable[[KeptRun], None]) -> None:
         self._task = task
         self._clock = clock
         self._deliver = deliver
@@ -31,16 +29,16 @@ class RunFollower(Follower):
         self._kept = {STDOUT: bytearray(), STDERR: bytearray()}
         self._dropped = 0
 
-    def starting(self, handle: JobHandle) -> Job:
+    def starting(self, accepted: AcceptedJob) -> Job:
         self._time = int(self._clock.now())
-        return handle.job
+        return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
         room = MAX_OUTPUT - len(self._kept[stream])
         self._kept[stream] += data[:room]
         self._dropped += max(0, len(data) - room)
 
-    def finished(self, handle: JobHandle, result: Result) -> Result:
+    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         exit_code = NO_EXIT_CODE
         if result.verdict in (Verdict.OK, Verdict.FAILED) and result.exit_code is not None:
             exit_code = result.exit_code
@@ -57,5 +55,5 @@ class RunFollower(Follower):
         said = "".join(f"saturnd: {note}\n" for note in notes).encode(errors="backslashreplace")
         self._kept[STDERR][MAX_OUTPUT - len(said) :] = said
         stdout, stderr = bytes(self._kept[STDOUT]), bytes(self._kept[STDERR])
-        self._deliver(Record(self._task, Run(self._time, exit_code), stdout, stderr))
+        self._deliver(KeptRun(self._task, Run(self._time, exit_code), stdout, stderr))
         return result

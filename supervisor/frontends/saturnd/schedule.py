@@ -86,7 +86,7 @@ def next_run(timing: Timing, after: int, zone: tzinfo | None = None) -> int | No
 
 
 @dataclass(slots=True)
-class Entry:
+class ScheduledTask:
     timing: Timing
     served: int
     """The minute in which the task was last due, or was created."""
@@ -101,7 +101,7 @@ class Entry:
 
 
 def take_due(
-    entries: dict[int, Entry], minute: int, zone: tzinfo | None, *, catch_up: bool = False
+    entries: dict[int, ScheduledTask], minute: int, zone: tzinfo | None, *, catch_up: bool = False
 ) -> list[int]:
     """The ids to run in this minute, now marked as served. `catch_up` adds any that missed one."""
     moment = _Moment(minute, zone)

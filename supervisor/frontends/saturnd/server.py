@@ -13,21 +13,21 @@ from trio.to_thread import run_sync
 
 assert sys.platform != "win32"
 
-from ...core.supervisor import Supervisor
-from ...files import exclusive_lock, private_directory
+from ...base.files import exclusive_lock, private_directory
+from ...core.api import Core
 from .config import SaturndConfig
 from .cron import Cron
 from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
 from .paths import default_pipes_directory
 from .pipes import Pipes, open_pipes
 from .runs import log
-from .schedule import Entry
+from .schedule import ScheduledTask
 from .store import Store, open_store
 from .wire import ProtocolError, encode_reply
 
 
 @asynccontextmanager
-async def _open_state(path: Path) -> AsyncIterator[tuple[Store, dict[int, Entry]]]:
+async def _open_state(path: Path) -> AsyncIterator[tuple[Store, dict[int, ScheduledTask]]]:
     store, entries = await run_sync(open_store, path)
     try:
         yield store, entries
@@ -55,7 +55,7 @@ async def _answer_until_terminated(pipes: Pipes, cron: Cron) -> None:
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: SaturndConfig,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
@@ -72,7 +72,7 @@ async def serve(
             stack.enter_context(exclusive_lock(folder / lock, busy))
         store, entries = await stack.enter_async_context(_open_state(state / "state.sqlite"))
         pipes = stack.enter_context(open_pipes(directory))
-        cron = Cron(supervisor.client("saturnd"), config, store, entries)
+        cron = Cron(core.client("saturnd"), config, store, entries)
         async with cron.running():
             log.info("listening in %s; tasks: %d", directory, len(entries))
             task_status.started()

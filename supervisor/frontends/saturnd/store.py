@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...database import Schema, damaged, open_database
+from ...base.database import Schema, damaged, open_database
 from ...errors import JobsupError
 from . import wire
 from .messages import NO_EXIT_CODE, Create, Run, Stream, Task
-from .schedule import Entry
+from .schedule import ScheduledTask
 
 # `timing` and `command` are in their wire form. `checksum` covers both, since SQLite would not
 # notice a changed byte. `pending` is the time of a run that has no record yet.
@@ -45,7 +45,7 @@ SCHEMA = Schema("saturnd state", int.from_bytes(b"jsSA", "big"), [_VERSION_1])
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class KeptRun:
     """What is kept of a run."""
 
     task: int
@@ -106,7 +106,7 @@ class Store:
                 "UPDATE tasks SET pending = ? WHERE id = ?", ((time, id) for id in starting)
             )
 
-    def record(self, records: Iterable[Record]) -> None:
+    def record(self, records: Iterable[KeptRun]) -> None:
         """The record of a task that has been removed is dropped."""
         with self._transaction() as database:
             for record in records:
@@ -128,7 +128,9 @@ class Store:
             yield self._connection
 
 
-def _load(connection: sqlite3.Connection, path: Path) -> tuple[dict[int, Entry], list[Record]]:
+def _load(
+    connection: sqlite3.Connection, path: Path
+) -> tuple[dict[int, ScheduledTask], list[KeptRun]]:
     """Every task's entry, and a record for each run that a crash cut off."""
     entries, cut_off = {}, []
     try:
@@ -137,9 +139,9 @@ def _load(connection: sqlite3.Connection, path: Path) -> tuple[dict[int, Entry],
         ):
             if zlib.crc32(timing + command) != checksum:
                 raise damaged(path, f"task {id} fails its checksum")
-            entries[id] = Entry(wire.decode_timing(timing), int(served))
+            entries[id] = ScheduledTask(wire.decode_timing(timing), int(served))
             if pending is not None:
-                cut_off.append(Record(id, Run(int(pending), NO_EXIT_CODE)))
+                cut_off.append(KeptRun(id, Run(int(pending), NO_EXIT_CODE)))
         counter = connection.execute("SELECT next_id FROM counter").fetchall()
         if len(counter) != 1 or counter[0][0] <= max(entries, default=-1):
             raise damaged(path, "its id counter is behind its tasks")
@@ -151,7 +153,7 @@ def _load(connection: sqlite3.Connection, path: Path) -> tuple[dict[int, Entry],
     return entries, cut_off
 
 
-def open_store(path: Path) -> tuple[Store, dict[int, Entry]]:
+def open_store(path: Path) -> tuple[Store, dict[int, ScheduledTask]]:
     connection = open_database(path, SCHEMA, verify=True)
     try:
         entries, cut_off = _load(connection, path)

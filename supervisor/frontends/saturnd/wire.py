@@ -6,25 +6,7 @@ import struct
 from collections.abc import Generator
 from typing import Generic, TypeVar, assert_never
 
-from .messages import (
-    Create,
-    Created,
-    Done,
-    GetOutput,
-    GetRuns,
-    List,
-    Output,
-    Refusal,
-    Remove,
-    Reply,
-    Request,
-    Run,
-    Runs,
-    Stream,
-    Task,
-    Tasks,
-    Terminate,
-)
+from . import messages as m
 from .timing import Timing
 
 MAX_LENGTH = 16 << 20
@@ -111,7 +93,7 @@ def parse_command() -> Parser[tuple[bytes, ...]]:
     return tuple(argv)
 
 
-def _parse_create() -> Parser[Create]:
+def _parse_create() -> Parser[m.Create]:
     timing = decode_timing((yield _TIMING.size))
     argv = yield from parse_command()
     if not argv:
@@ -120,59 +102,59 @@ def _parse_create() -> Parser[Create]:
         raise BadCommandError("the command's name is empty")
     if any(b"\0" in argument for argument in argv):
         raise BadCommandError("an argument holds a NUL byte")
-    return Create(timing, argv)
+    return m.Create(timing, argv)
 
 
-def parse_request() -> Parser[Request]:
+def parse_request() -> Parser[m.Request]:
     match opcode := (yield 2):
         case b"LS":
-            return List()
+            return m.List()
         case b"CR":
             return (yield from _parse_create())
         case b"RM":
-            return Remove((yield from _parse_number(_ID)))
+            return m.Remove((yield from _parse_number(_ID)))
         case b"TX":
-            return GetRuns((yield from _parse_number(_ID)))
+            return m.GetRuns((yield from _parse_number(_ID)))
         case b"SO":
-            return GetOutput((yield from _parse_number(_ID)), Stream.STDOUT)
+            return m.GetOutput((yield from _parse_number(_ID)), m.Stream.STDOUT)
         case b"SE":
-            return GetOutput((yield from _parse_number(_ID)), Stream.STDERR)
+            return m.GetOutput((yield from _parse_number(_ID)), m.Stream.STDERR)
         case b"TM" | b"KI":  # the specification gives both
-            return Terminate()
+            return m.Terminate()
     raise ProtocolError(f"the opcode 0x{opcode.hex()} is unknown")
 
 
-def _parse_task() -> Parser[Task]:
+def _parse_task() -> Parser[m.Task]:
     id = yield from _parse_number(_ID)
     timing = decode_timing((yield _TIMING.size))
-    return Task(id, timing, (yield from parse_command()))
+    return m.Task(id, timing, (yield from parse_command()))
 
 
-def parse_reply(request: Request) -> Parser[Reply]:
+def parse_reply(request: m.Request) -> Parser[m.Reply]:
     """A reply does not say what it answers, so its shape comes from the request."""
     if (kind := (yield 2)) == b"ER":
         code = yield 2
         try:
-            return Refusal(code)
+            return m.Refusal(code)
         except ValueError:
             raise ProtocolError(f"the error code 0x{code.hex()} is unknown") from None
     if kind != b"OK":
         raise ProtocolError(f"the reply type 0x{kind.hex()} is unknown")
     match request:
-        case List():
+        case m.List():
             tasks = []
             for _ in range((yield from _parse_number(_COUNT))):
                 tasks.append((yield from _parse_task()))
-            return Tasks(tuple(tasks))
-        case Create():
-            return Created((yield from _parse_number(_ID)))
-        case GetRuns():
+            return m.Tasks(tuple(tasks))
+        case m.Create():
+            return m.Created((yield from _parse_number(_ID)))
+        case m.GetRuns():
             packed = yield (yield from _parse_number(_COUNT)) * _RUN.size
-            return Runs(tuple(Run(*fields) for fields in _RUN.iter_unpack(packed)))
-        case GetOutput():
-            return Output((yield from _parse_string(MAX_LENGTH)))
-        case Remove() | Terminate():
-            return Done()
+            return m.Runs(tuple(m.Run(*fields) for fields in _RUN.iter_unpack(packed)))
+        case m.GetOutput():
+            return m.Output((yield from _parse_string(MAX_LENGTH)))
+        case m.Remove() | m.Terminate():
+            return m.Done()
     assert_never(request)
 
 
@@ -188,40 +170,40 @@ def encode_command(argv: tuple[bytes, ...]) -> bytes:
     return _COUNT.pack(len(argv)) + b"".join(map(_encode_string, argv))
 
 
-def encode_request(request: Request) -> bytes:
+def encode_request(request: m.Request) -> bytes:
     match request:
-        case List():
+        case m.List():
             return b"LS"
-        case Create(timing, argv):
+        case m.Create(timing, argv):
             return b"CR" + encode_timing(timing) + encode_command(argv)
-        case Remove(id):
+        case m.Remove(id):
             return b"RM" + _ID.pack(id)
-        case GetRuns(id):
+        case m.GetRuns(id):
             return b"TX" + _ID.pack(id)
-        case GetOutput(id, stream):
-            return (b"SO" if stream is Stream.STDOUT else b"SE") + _ID.pack(id)
-        case Terminate():
+        case m.GetOutput(id, stream):
+            return (b"SO" if stream is m.Stream.STDOUT else b"SE") + _ID.pack(id)
+        case m.Terminate():
             return b"TM"
     assert_never(request)
 
 
-def _encode_task(task: Task) -> bytes:
+def _encode_task(task: m.Task) -> bytes:
     return _ID.pack(task.id) + encode_timing(task.timing) + encode_command(task.argv)
 
 
-def encode_reply(reply: Reply) -> bytes:
+def encode_reply(reply: m.Reply) -> bytes:
     match reply:
-        case Refusal():
+        case m.Refusal():
             return b"ER" + reply.value
-        case Done():
+        case m.Done():
             return b"OK"
-        case Created(id):
+        case m.Created(id):
             return b"OK" + _ID.pack(id)
-        case Tasks(tasks):
+        case m.Tasks(tasks):
             return b"OK" + _COUNT.pack(len(tasks)) + b"".join(map(_encode_task, tasks))
-        case Runs(runs):
+        case m.Runs(runs):
             packed = b"".join(_RUN.pack(run.time, run.exit_code) for run in runs)
             return b"OK" + _COUNT.pack(len(runs)) + packed
-        case Output(data):
+        case m.Output(data):
             return b"OK" + _encode_string(data)
     assert_never(reply)

@@ -13,13 +13,13 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
+from ...core.api import Client
+from ...core.scratch import open_scratch
 from ...job import Limits, Result
 from .cache import Cache, build_key
-from .confinement import confine
 from .faults import Cause, Fault, host_fault, limit_fault
 from .languages.language import Command
-from .scratch import scratch_directory
+from .sandbox import sandboxed_job
 from .slots import Turn
 from .sources import Sources
 
@@ -78,9 +78,9 @@ class Builder:
         return self._cache.find(key)
 
     async def _compile(self, sources: Sources, command: Command, key: str) -> Path:
-        async with scratch_directory() as scratch:
+        async with open_scratch("jobsup-ta-") as scratch:
             await trio.to_thread.run_sync(_write_files, sources, scratch)
-            job, setup = confine(command, COMPILER_LIMITS, scratch, sandbox=self._sandbox)
+            job, setup = sandboxed_job(command, COMPILER_LIMITS, scratch, sandbox=self._sandbox)
             setup = replace(setup, merge_stderr=True)
             async with self._client.open_process(job, setup=setup) as compiler:
                 result = await compiler

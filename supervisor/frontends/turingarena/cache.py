@@ -14,7 +14,7 @@ import platformdirs
 
 assert sys.platform != "win32"
 
-from ...files import private_directory
+from ...base.files import private_directory
 from .languages.language import Command
 from .sources import Sources
 

@@ -6,9 +6,7 @@ from pathlib import Path
 
 from ...job import Limits
 
-DEFAULT_CPU = 10.0
-DEFAULT_MEMORY = 256 << 20
-DEFAULT_LIMITS = Limits(cpu=DEFAULT_CPU, memory=DEFAULT_MEMORY)
+DEFAULT_LIMITS = Limits(cpu=10.0, memory=256 << 20)
 DEFAULT_EVALUATOR_WALL = 600.0
 
 

@@ -1,4 +1,4 @@
-"""Serving one sandbox directory: a task for each submission, from its order to its clean-up."""
+"""Serving one sandbox directory: a task for each submission, from its request to its clean-up."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from contextlib import AsyncExitStack, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
+from ...core.api import Client
+from ...core.scratch import open_scratch
 from ...errors import JobsupError
 from ...transport.fifo import make_fifo, open_reader, open_writer
 from .builds import Builder
 from .config import Rules
+from .conversation import Conversation, Run
 from .faults import Cause, Fault
-from .handshake import DOWNWARD, FAREWELL, REFUSAL, UPWARD, Order, Tell, serve_handshakes
+from .handshake import DOWNWARD, FAREWELL, REFUSAL, UPWARD, RunRequest, Tell, serve_handshakes
 from .interface.machine import Machine
 from .link import Encoder
-from .peer import peer_directory
 from .pipes import read_some, write_if_room
-from .scratch import scratch_directory
-from .session import Run, Session
 from .slots import Turn
 from .sources import Sources, load_sources
 from .submission import open_submission
@@ -36,13 +36,27 @@ log = logging.getLogger("jobsup.turingarena")
 CONNECT_SECONDS = 10.0
 
 
-def _load(order: Order, downward: Path) -> Sources:
+def _peer_directory(fifo: Path) -> Path | None:
+    """The directory of another process that has `fifo` open, where /proc shows it. It blocks."""
+    # Newest first, which is where an evaluator usually is.
+    for pid in reversed(psutil.pids()):
+        if pid == os.getpid():
+            continue
+        with suppress(OSError):
+            for fd in os.listdir(f"/proc/{pid}/fd"):
+                with suppress(OSError):
+                    if os.readlink(f"/proc/{pid}/fd/{fd}") == str(fifo):
+                        return Path(os.readlink(f"/proc/{pid}/cwd"))
+    return None
+
+
+def _load(request: RunRequest, downward: Path) -> Sources:
     cwd = Path()
-    if not (order.source.is_absolute() and order.interface.is_absolute()):
+    if not (request.source.is_absolute() and request.interface.is_absolute()):
         # Without /proc, the best guess is the problem's directory, which holds the interface.
-        guess = order.interface.parent if order.interface.is_absolute() else cwd
-        cwd = peer_directory(downward) or guess
-    return load_sources(order.language, cwd / order.source, cwd / order.interface)
+        guess = request.interface.parent if request.interface.is_absolute() else cwd
+        cwd = _peer_directory(downward) or guess
+    return load_sources(request.language, cwd / request.source, cwd / request.interface)
 
 
 async def _cancel_when_unread(upward: int, scope: trio.CancelScope) -> None:
@@ -63,13 +77,13 @@ class Driver:
         """Serve the FIFOs in `folder` until cancelled."""
         async with trio.open_nursery() as nursery:
 
-            async def connect(order: Order, tell: Tell) -> None:
-                await nursery.start(self._serve_order, order, tell, folder / REFUSAL)
+            async def connect(request: RunRequest, tell: Tell) -> None:
+                await nursery.start(self._serve_request, request, tell, folder / REFUSAL)
 
             await serve_handshakes(folder, connect)
 
-    async def _serve_order(
-        self, order: Order, tell: Tell, refusal: Path, task_status: trio.TaskStatus[None]
+    async def _serve_request(
+        self, request: RunRequest, tell: Tell, refusal: Path, task_status: trio.TaskStatus[None]
     ) -> None:
         told = False
 
@@ -80,21 +94,21 @@ class Driver:
             task_status.started()
 
         try:
-            await self._connect(order, tell_and_go_on)
+            await self._connect(request, tell_and_go_on)
         except trio.TooSlowError:
-            log.warning("an evaluator asked for %s, and never connected", order.source)
+            log.warning("an evaluator asked for %s, and never connected", request.source)
         except Exception as error:
             expected = isinstance(error, OSError | JobsupError)
-            log.error("cannot serve %s: %s", order.source, error, exc_info=not expected)
+            log.error("cannot serve %s: %s", request.source, error, exc_info=not expected)
             if not told:
                 with suppress(OSError), trio.move_on_after(CONNECT_SECONDS):
                     await tell(refusal)
         if not told:
             task_status.started()
 
-    async def _connect(self, order: Order, tell: Tell) -> None:
+    async def _connect(self, request: RunRequest, tell: Tell) -> None:
         with ExitStack() as closing:
-            async with scratch_directory() as folder:
+            async with open_scratch("jobsup-ta-") as folder:
                 make_fifo(folder / DOWNWARD)
                 make_fifo(folder / UPWARD)
                 downward = open_reader(folder / DOWNWARD)
@@ -103,7 +117,7 @@ class Driver:
                     await tell(folder)
                     upward = await open_writer(folder / UPWARD)
                 try:
-                    await self._converse(order, folder, downward, upward)
+                    await self._converse(request, folder, downward, upward)
                 except BaseException:
                     with suppress(OSError):
                         write_if_room(upward, FAREWELL)
@@ -114,22 +128,24 @@ class Driver:
             while await read_some(downward):
                 pass
 
-    async def _converse(self, order: Order, folder: Path, downward: int, upward: int) -> None:
+    async def _converse(
+        self, request: RunRequest, folder: Path, downward: int, upward: int
+    ) -> None:
         async with trio.open_nursery() as nursery, AsyncExitStack() as stack:
             nursery.start_soon(_cancel_when_unread, upward, nursery.cancel_scope)
             start: Run | Fault
             try:
-                start = await self._start(order, folder, stack)
+                start = await self._start(request, folder, stack)
             except (Fault, OSError, JobsupError) as error:
                 start = error if isinstance(error, Fault) else Fault(Cause.START, str(error))
-                log.info("%s: %s", order.source, start)
+                log.info("%s: %s", request.source, start)
                 await stack.aclose()
             with suppress(BrokenPipeError):
-                await Session(downward, upward, self.turn, start).serve()
+                await Conversation(downward, upward, self.turn, start).serve()
             nursery.cancel_scope.cancel()
 
-    async def _start(self, order: Order, folder: Path, stack: AsyncExitStack) -> Run:
-        sources = await trio.to_thread.run_sync(_load, order, folder / DOWNWARD)
+    async def _start(self, request: RunRequest, folder: Path, stack: AsyncExitStack) -> Run:
+        sources = await trio.to_thread.run_sync(_load, request, folder / DOWNWARD)
         language = sources.language
         build = await self.builder.build(sources, self.turn)
         scratch = folder / "scratch"

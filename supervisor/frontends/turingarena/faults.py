@@ -2,8 +2,8 @@
 
 import enum
 
+from ...base.units import format_size
 from ...job import Limits, Result, Verdict
-from ...units import format_size
 
 
 class Cause(enum.StrEnum):

@@ -17,7 +17,7 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...files import exclusive_lock, private_directory
+from ...base.files import exclusive_lock, private_directory
 from ...transport.fifo import make_fifo, open_reader, open_writer
 from .pipes import read_some, write_all
 from .wire import encode_error
@@ -42,7 +42,7 @@ STALL_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Order:
+class RunRequest:
     """What an evaluator asks for, with the paths as it wrote them."""
 
     language: str
@@ -52,8 +52,8 @@ class Order:
 
 Tell = Callable[[Path], Awaitable[None]]
 """Gives the evaluator the directory of its two pipes."""
-Connect = Callable[[Order, Tell], Awaitable[None]]
-"""Takes on an order, and returns once the evaluator has been told."""
+Connect = Callable[[RunRequest, Tell], Awaitable[None]]
+"""Takes on a request, and returns once the evaluator has been told."""
 
 
 @contextmanager
@@ -135,8 +135,8 @@ async def _complete(folder: Path, language: str, source: str, connect: Connect) 
     async with trio.open_nursery() as nursery:
         nursery.start_soon(give_way, nursery.cancel_scope)
         interface = await _read_field(folder / INTERFACE)
-        order = Order(language.strip(), Path(source), Path(interface))
-        await connect(order, partial(_tell, folder / ANSWER))
+        request = RunRequest(language.strip(), Path(source), Path(interface))
+        await connect(request, partial(_tell, folder / ANSWER))
         nursery.cancel_scope.cancel()
     return newcomer
 

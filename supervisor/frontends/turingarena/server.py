@@ -10,12 +10,12 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.supervisor import Supervisor
+from ...core.api import Core
 from .builds import Builder
 from .config import TuringArenaConfig
-from .confinement import check_host
 from .driver import Driver
 from .handshake import open_fifos
+from .sandbox import check_host
 from .slots import SlotPool
 
 log = logging.getLogger("jobsup.turingarena")
@@ -25,14 +25,14 @@ LIBRARIES = Path(__file__).with_name("libraries")
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: TuringArenaConfig,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
     check_host(config.rules)
     folder = config.sandbox_dir.absolute()
-    async with supervisor.client("turingarena") as client:
+    async with core.client("turingarena") as client:
         pool = SlotPool(client)
         driver = Driver(client, Builder(client, sandbox=config.rules.sandbox), config.rules, pool)
         with open_fifos(folder):

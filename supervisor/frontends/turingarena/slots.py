@@ -9,8 +9,7 @@ from contextlib import AbstractAsyncContextManager
 
 import trio
 
-from ...core.client import Client
-from ...core.slot import Slot
+from ...core.api import Client, Slot
 
 # A slot is kept between calls. Otherwise each call would queue behind a whole job of another
 # front-end. It goes back once it has been idle, or has been ours, for this long.

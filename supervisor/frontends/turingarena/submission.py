@@ -17,18 +17,16 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
-from ...core.follower import Follower
-from ...core.handle import JobHandle
-from ...job import Limits, Result, Verdict
-from ...process.backend import STDERR
+from ...core.accepted import AcceptedJob, Observer
+from ...core.api import Client
+from ...job import STDERR, Limits, Result, Verdict
 from .config import Rules
-from .confinement import confine
 from .faults import Cause, Fault, host_fault, limit_fault
 from .interface.program import Method
 from .languages.language import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
 from .pipes import Reader, write_all, write_if_room
+from .sandbox import sandboxed_job
 
 log = logging.getLogger("jobsup.turingarena")
 
@@ -40,7 +38,7 @@ _MEASURE_AFTER_SECONDS = 0.005
 _STDERR_KEPT = 4096
 
 
-class _StderrTail(Follower):
+class _StderrTail(Observer):
     def __init__(self) -> None:
         self._tail = b""
 
@@ -48,9 +46,9 @@ class _StderrTail(Follower):
         if stream == STDERR:
             self._tail = (self._tail + data)[-_STDERR_KEPT:]
 
-    def finished(self, handle: JobHandle, result: Result) -> Result:
+    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         for line in self._tail.decode(errors="replace").splitlines():
-            log.debug("%s", line, extra={"job": handle.id})
+            log.debug("%s", line, extra={"job": accepted.id})
         return replace(result, stderr=self._tail)
 
 
@@ -68,8 +66,8 @@ def _death(result: Result, limits: Limits) -> Fault:
 
 
 class Submission:
-    def __init__(self, handle: JobHandle, limits: Limits, requests: int, replies: int) -> None:
-        self.handle = handle
+    def __init__(self, accepted: AcceptedJob, limits: Limits, requests: int, replies: int) -> None:
+        self.accepted = accepted
         self._limits = limits
         self._requests = requests
         self._replies = Reader(replies)
@@ -78,8 +76,8 @@ class Submission:
 
     def check(self) -> None:
         """Raise the Fault of a submission that has ended."""
-        if self.handle.result is not None:
-            raise _death(self.handle.result, self._limits)
+        if self.accepted.result is not None:
+            raise _death(self.accepted.result, self._limits)
 
     async def ask(self, message: bytes, method: Method | None) -> int | Callback:
         """Send a message and await the reply. Raises Fault."""
@@ -112,7 +110,7 @@ class Submission:
         return decode_reply(line, method)
 
     def _check_usage(self) -> None:
-        usage, limits = self.handle.usage(), self._limits
+        usage, limits = self.accepted.usage(), self._limits
         for verdict, used, limit in (
             (Verdict.MEMORY_LIMIT, usage.peak_memory_bytes, limits.memory),
             (Verdict.CPU_LIMIT, usage.cpu_seconds, limits.cpu),
@@ -126,7 +124,7 @@ class Submission:
                 await write_all(self._requests, unsent)
         while b"\n" not in self._buffer and len(self._buffer) <= MAX_REPLY:
             if not (data := await self._replies.read_some()):
-                raise _death(await self.handle, self._limits)
+                raise _death(await self.accepted, self._limits)
             self._buffer += data
 
 
@@ -144,7 +142,7 @@ async def open_submission(
     """Start a compiled submission. Its first reply, to an empty message, says that it is ready."""
     command = language.run(build, rules.limits)
     limits = replace(rules.limits, wall=None)
-    job, setup = confine(command, limits, scratch, read=build, sandbox=rules.sandbox)
+    job, setup = sandboxed_job(command, limits, scratch, read=build, sandbox=rules.sandbox)
     async with AsyncExitStack() as stack:
         ours = stack.enter_context(ExitStack())
         with ExitStack() as theirs:
@@ -159,7 +157,7 @@ async def open_submission(
                 fds={REQUESTS_FD: its_requests, REPLIES_FD: its_replies},
                 rlimits={**setup.rlimits, **stack_limit},
             )
-            handle = await stack.enter_async_context(
+            accepted = await stack.enter_async_context(
                 client.open_process(job, _StderrTail(), setup=setup)
             )
-        yield Submission(handle, rules.limits, requests, replies)
+        yield Submission(accepted, rules.limits, requests, replies)

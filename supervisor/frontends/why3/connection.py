@@ -9,20 +9,19 @@ import os
 
 import trio
 
-from ...core.follower import Follower
-from ...core.handle import JobHandle
-from ...core.supervisor import Supervisor
+from ...core.accepted import AcceptedJob, Observer
+from ...core.api import Core
 from ...job import Job, Limits, Result, Verdict
-from ...process.backend import Setup
+from ...process.interface import Setup
 from ...transport.lines import LineTooLong
 from . import wire
 from .config import Why3Config
 from .ending import ending_of
-from .outputs import OutputFile, OutputFiles
+from .outputs import ClientFiles, OutputFile
 
 log = logging.getLogger("jobsup.why3")
 
-_SETUP = Setup(merge_stderr=True, may_send_ahead=True)
+_SETUP = Setup(merge_stderr=True)
 # A client with this many bytes of replies unread is not read from either.
 _MAX_UNREAD = 32 << 20
 # When the server stops, how long a client has to collect its last results.
@@ -39,27 +38,29 @@ def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Li
     )
 
 
-class Attempt(Follower):
+class ProverRun(Observer):
     """One `run` request."""
 
     __slots__ = ("_connection", "_file", "_id")
+
+    may_hear_late = True
 
     def __init__(self, connection: Connection, id: bytes) -> None:
         self._connection = connection
         self._id = id
         self._file: OutputFile | None = None
 
-    def starting(self, handle: JobHandle) -> Job:
+    def starting(self, accepted: AcceptedJob) -> Job:
         self._connection.send(wire.started(self._id))
-        return handle.job
+        return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
         self._file = self._file or self._connection.files.create()
         self._file.write(data)
 
-    def finished(self, handle: JobHandle, result: Result) -> Result:
+    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         connection, file = self._connection, self._file
-        connection.forget(self._id, handle)
+        connection.forget(self._id, accepted)
         if not (file or connection.departed):
             try:
                 file = connection.files.create()
@@ -69,32 +70,32 @@ class Attempt(Follower):
         path = file.close(ending.notice) if file else connection.files.absent
         connection.send(wire.finished(self._id, ending.code, ending.seconds, ending.killed, path))
         if result.detail:
-            log.warning("%s: %s", result.verdict, result.detail, extra={"job": handle.id})
+            log.warning("%s: %s", result.verdict, result.detail, extra={"job": accepted.id})
         if log.isEnabledFor(logging.DEBUG):
-            command = b" ".join(map(os.fsencode, handle.job.argv))[:500]
-            log.debug("%s: %s", result.verdict, os.fsdecode(command), extra={"job": handle.id})
+            command = b" ".join(map(os.fsencode, accepted.job.argv))[:500]
+            log.debug("%s: %s", result.verdict, os.fsdecode(command), extra={"job": accepted.id})
         return result
 
 
 class Connection:
     def __init__(
         self,
-        supervisor: Supervisor,
+        core: Core,
         config: Why3Config,
         stream: trio.abc.Stream,
         folders: list[bytes],
     ) -> None:
-        self.files = OutputFiles(folders)
+        self.files = ClientFiles(folders)
         self.departed = False
-        self._supervisor = supervisor
+        self._core = core
         self._config = config
         self._stream = stream
         self._limits = functools.lru_cache(16)(functools.partial(_limits, config))
         # Queued commands differ in one or two words, and can share the rest.
         self._shared = functools.lru_cache(64)(bytes)
-        self._client = supervisor.client("why3")
+        self._client = core.client("why3")
         # Ids are the client's own, and it may use one twice.
-        self._jobs: dict[bytes, tuple[JobHandle, ...]] = {}
+        self._jobs: dict[bytes, tuple[AcceptedJob, ...]] = {}
         self._unsent = bytearray()
         self._writer = trio.lowlevel.ParkingLot()
         self._reader = trio.lowlevel.ParkingLot()
@@ -121,9 +122,9 @@ class Connection:
                 self._writer.unpark()
             self._unsent += line
 
-    def forget(self, id: bytes, handle: JobHandle) -> None:
+    def forget(self, id: bytes, accepted: AcceptedJob) -> None:
         if len(handles := self._jobs.pop(id)) > 1:
-            self._jobs[id] = tuple(other for other in handles if other is not handle)
+            self._jobs[id] = tuple(other for other in handles if other is not accepted)
 
     async def _read_requests(self) -> None:
         reader = wire.RequestReader()
@@ -146,15 +147,15 @@ class Connection:
                     limits=self._limits(request.timeout, request.memory),
                     stdin=None if request.stdin is None else os.fsdecode(request.stdin),
                 )
-                handle = await self._client.submit(job, Attempt(self, request.id), setup=_SETUP)
-                self._jobs[request.id] = (*self._jobs.get(request.id, ()), handle)
+                accepted = await self._client.submit(job, ProverRun(self, request.id), setup=_SETUP)
+                self._jobs[request.id] = (*self._jobs.get(request.id, ()), accepted)
             case wire.Parallel(count) if self._config.may_resize:
-                self._supervisor.parallel = count
+                self._core.parallel = count
             case wire.Parallel(count):
                 log.debug("ignored parallel;%d: other front-ends share the slots", count)
             case wire.Interrupt(id):
-                for handle in self._jobs.get(id, ())[::-1]:
-                    handle.cancel()
+                for accepted in self._jobs.get(id, ())[::-1]:
+                    accepted.cancel()
             case wire.Malformed(reason):
                 log.warning("dropped a line: %s", reason)
 

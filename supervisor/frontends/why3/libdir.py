@@ -4,9 +4,9 @@ import shlex
 import sys
 from pathlib import Path
 
+from ...base.files import atomic_write
 from ...core.supervisor import open_supervisor
 from ...errors import InputError
-from ...files import atomic_write
 from ...job import Job, Limits
 
 _SERVER = "why3server"
@@ -16,8 +16,8 @@ _MARK = "# Written by `jobsup why3 libdir`.\n"
 async def _stock_libdir(why3: str) -> Path:
     # With WHY3LIB already set, some versions print it instead of their own directory.
     job = Job(["env", "-u", "WHY3LIB", why3, "--print-libdir"], limits=Limits(wall=30))
-    async with open_supervisor(1) as supervisor:
-        result = await supervisor.run(job)
+    async with open_supervisor(1) as core:
+        result = await core.run(job)
     folder = Path(result.stdout.decode(errors="surrogateescape").strip())
     if not (result.ok and folder.is_absolute() and folder.is_dir()):
         cause = result.stderr.decode(errors="replace").strip() or result.verdict

@@ -44,7 +44,7 @@ class OutputFile:
         return self._path
 
 
-class OutputFiles:
+class ClientFiles:
     """One client's files."""
 
     def __init__(self, folders: list[bytes]) -> None:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import trio
 
-from ...core.supervisor import Supervisor
+from ...base.logs import TextFormatter
+from ...core.api import Core
 from ...errors import InputError
-from ...logs import TextFormatter
 from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
 from .config import Why3Config
@@ -38,7 +38,7 @@ def _log_file(path: Path) -> Iterator[None]:
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: Why3Config,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
@@ -51,7 +51,7 @@ async def serve(
         nonlocal clients
         clients += 1
         try:
-            await Connection(supervisor, config, stream, folders).serve()
+            await Connection(core, config, stream, folders).serve()
         finally:
             clients -= 1
             if config.single_client and not clients:

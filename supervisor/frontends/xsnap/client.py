@@ -11,7 +11,7 @@ import anyio.abc
 
 assert sys.platform != "win32"
 
-from ...core.supervisor import Supervisor, open_supervisor
+from ...core.supervisor import Supervisor, core_of, open_supervisor
 from ...errors import InputError
 from ...job import Limits
 from ...transport.local import connect_local
@@ -61,7 +61,7 @@ async def open_worker(
 
     async with (
         nullcontext(supervisor) if supervisor else open_supervisor(1) as shared,
-        shared.client("xsnap") as client,
+        core_of(shared).client("xsnap") as client,
         run_worker(start, snapshot, on_query, recover) as worker,
     ):
         yield worker

@@ -16,13 +16,11 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
-from ...core.follower import Follower
-from ...core.handle import JobHandle
-from ...core.slot import Slot
+from ...core.accepted import AcceptedJob, Observer
+from ...core.api import Client, Slot
 from ...errors import InputError
 from ...job import Job, Limits, Verdict
-from ...process.backend import Setup
+from ...process.interface import Setup
 from . import exits, wire
 from .allowance import Allowance
 from .channel import Channel
@@ -38,16 +36,16 @@ _KEPT_OUTPUT = 500
 _DATA_RLIMITS = range(64 << 20, 1 << 62)
 
 
-class _Complaints(Follower):
+class _Complaints(Observer):
     """Logs the output that has no descriptor to go to, and keeps the last to explain an exit."""
 
     def __init__(self) -> None:
         self.last = b""
         self._id = ""
 
-    def starting(self, handle: JobHandle) -> Job:
-        self._id = handle.id
-        return handle.job
+    def starting(self, accepted: AcceptedJob) -> Job:
+        self._id = accepted.id
+        return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
         self.last = data[-_KEPT_OUTPUT:]
@@ -60,13 +58,13 @@ class Engine:
     def __init__(
         self,
         config: WorkerConfig,
-        handle: JobHandle,
+        accepted: AcceptedJob,
         slot: Slot,
         connection: socket.socket,
         linger: float,
         complaints: _Complaints,
     ) -> None:
-        self.handle = handle
+        self.accepted = accepted
         self.channel = Channel(connection.fileno(), connection.fileno(), linger)
         self.busy = False
         """Whether it is working on a message, or waiting for a slot to do so."""
@@ -122,14 +120,14 @@ class Engine:
 
     async def stop(self, status: int, cause: str) -> WorkerExit:
         """Kill the worker, and give it this exit status."""
-        if self._verdict is None and self.handle.result is None:
+        if self._verdict is None and self.accepted.result is None:
             self._verdict = worker_exit(status, cause)
-        self.handle.cancel()
+        self.accepted.cancel()
         return await self.wait()
 
     async def wait(self) -> WorkerExit:
         """How the worker ended, once it has."""
-        result = await self.handle.wait()
+        result = await self.accepted.wait()
         if self._verdict is not None:
             return self._verdict
         if result.verdict is Verdict.MEMORY_LIMIT:
@@ -146,7 +144,7 @@ class Engine:
         return worker_exit(exits.SIGNALLED + number, cause)
 
     def _read_cpu(self) -> float:
-        return self.handle.usage().cpu_seconds
+        return self.accepted.usage().cpu_seconds
 
     async def _receive(self) -> bytes:
         try:
@@ -200,11 +198,11 @@ async def open_engine(
         fds[COMMANDS_FD] = fds[REPLIES_FD] = theirs.fileno()
         job, setup = _job(config, fds)
         complaints = _Complaints()
-        async with client.open_process(job, complaints, setup=setup) as handle:
+        async with client.open_process(job, complaints, setup=setup) as accepted:
             theirs.close()
-            if handle.result is not None and handle.result.verdict is Verdict.START_FAILED:
-                raise InputError(handle.result.detail)
-            engine = Engine(config, handle, client.slot(), ours, linger, complaints)
+            if accepted.result is not None and accepted.result.verdict is Verdict.START_FAILED:
+                raise InputError(accepted.result.detail)
+            engine = Engine(config, accepted, client.slot(), ours, linger, complaints)
             try:
                 await engine.wait_ready()
                 yield engine

@@ -9,11 +9,12 @@ from pathlib import Path
 
 assert sys.platform != "win32"
 
+from ...base.text import marked_encoding, unmarked_utf16
+from ...base.units import format_size
+from ...core.api import Core
 from ...core.supervisor import Supervisor
 from ...errors import InputError
 from ...job import Limits
-from ...text import marked_encoding, unmarked_utf16
-from ...units import format_size
 from . import wire
 from .client import open_worker
 from .exits import ScriptError
@@ -80,13 +81,13 @@ def read_source(file: str | None, expression: str | None) -> str:
         ) from None
 
 
-async def evaluate(supervisor: Supervisor, config: Evaluation) -> None:
+async def evaluate(core: Core, config: Evaluation) -> None:
     async with open_worker(
         snapshot=config.restore,
         meter_limit=config.meter_limit,
         limits=config.limits,
         program=config.program,
-        supervisor=supervisor,
+        supervisor=Supervisor(core),
     ) as worker:
         reply = await worker.evaluate(_SHOWING % json.dumps(config.source))
         mark, shown = reply.result[:1], reply.result[1:]

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 import anyio
 
-from ...files import atomic_write
+from ...base.files import atomic_write
 from . import wire
 from .exits import ReplayError
 

@@ -19,13 +19,13 @@ from rich.progress import Progress
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
-from ...core.follower import Capture
-from ...core.supervisor import Supervisor
+from ...base.files import atomic_write, exclusive_lock, private_directory
+from ...core.accepted import Capture
+from ...core.api import Client, Core
 from ...errors import InputError, JobsupError
-from ...files import atomic_write, exclusive_lock, private_directory
 from ...job import Job, Limits
-from ...process.backend import Setup
+from ...process.host import usable_cores
+from ...process.interface import Setup
 from .program import VERSION, cached_program
 
 PACKAGE = f"@agoric/xsnap@{VERSION}"
@@ -81,11 +81,11 @@ async def _sole_builder(folder: Path, console: Console) -> AsyncIterator[None]:
         yield
 
 
-async def _run(client: Client, argv: list[str], cwd: Path, follower: Capture) -> None:
+async def _run(client: Client, argv: list[str], cwd: Path, observer: Capture) -> None:
     # A make that runs us must not steer this one.
     env = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
     job = Job(argv, cwd=cwd, env=env, limits=Limits(wall=3600))
-    result = await client.run(job, follower, setup=Setup(merge_stderr=True))
+    result = await client.run(job, observer, setup=Setup(merge_stderr=True))
     if not result.ok:
         lines = result.stdout.decode(errors="replace").splitlines()[-_LINES_OF_FAILURE:]
         said = result.detail or "\n".join(lines)
@@ -111,7 +111,7 @@ async def _build(client: Client, package: Path, compiler: str, console: Console)
     project = package / "xsnap-native" / "xsnap"
     folder = project / "makefiles" / _SYSTEM
     steps = len(re.findall(r"\$\(TMP_DIR\)/[\w-]+\.o\b", (folder / _MAKEFILE).read_text())) + 1
-    argv = ["make", f"-j{client.scheduler.parallel}", "-f", _MAKEFILE, "GOAL=release"]
+    argv = ["make", f"-j{usable_cores()}", "-f", _MAKEFILE, "GOAL=release"]
     argv += [f"CC={compiler}", f"XSNAP_VERSION={VERSION}"]
     # Relative paths, because make cannot take one that holds a space.
     argv += ["MODDABLE=../../../../moddable", "BUILD_DIR=../../build", "TLS_DIR=../../sources"]
@@ -128,13 +128,13 @@ async def _build(client: Client, package: Path, compiler: str, console: Console)
     return project / "build" / "bin" / _SYSTEM / "release" / "xsnap-worker"
 
 
-async def install(supervisor: Supervisor, config: None) -> None:
+async def install(core: Core, config: None) -> None:
     """Build the cached worker, unless another process does so meanwhile."""
     compiler = _find_compiler()
     target = cached_program()
     private_directory(target.parent)
     console = Console(stderr=True, highlight=False, markup=False)
-    async with _sole_builder(target.parent, console), supervisor.client("xsnap") as client:
+    async with _sole_builder(target.parent, console), core.client("xsnap") as client:
         if os.access(target, os.X_OK):
             return
         with tempfile.TemporaryDirectory(prefix="jobsup-xsnap-") as scratch:

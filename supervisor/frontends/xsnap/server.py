@@ -11,8 +11,7 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...core.client import Client
-from ...core.supervisor import Supervisor
+from ...core.api import Client, Core
 from ...errors import InputError, JobsupError
 from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
@@ -89,18 +88,18 @@ async def _run_for_connection(client: Client, worker: WorkerConfig, peer: Channe
         return worker_exit(CHANNEL_ERROR, str(error))
 
 
-async def _try_worker(supervisor: Supervisor, worker: WorkerConfig) -> None:
+async def _try_worker(core: Core, worker: WorkerConfig) -> None:
     """Settings that no worker can start with are an error now, not at each connection."""
     await _check_snapshot(worker)
     try:
-        async with supervisor.client("xsnap") as client, open_engine(client, worker, _STDOUT):
+        async with core.client("xsnap") as client, open_engine(client, worker, _STDOUT):
             pass
     except WorkerExit as end:
         raise InputError(f"a worker does not start with these settings: {end}") from None
 
 
 async def _serve_socket(
-    supervisor: Supervisor, config: XsnapConfig, path: str, task_status: trio.TaskStatus[None]
+    core: Core, config: XsnapConfig, path: str, task_status: trio.TaskStatus[None]
 ) -> NoReturn:
     connections = 0
 
@@ -112,7 +111,7 @@ async def _serve_socket(
         if connections == config.max_workers:
             log.warning("at --max-workers %d: further connections wait", connections)
         try:
-            async with supervisor.client("xsnap") as client:
+            async with core.client("xsnap") as client:
                 end = await _run_for_connection(client, config.worker, peer)
             if end.exit_status:
                 log.warning("%s", end)
@@ -122,7 +121,7 @@ async def _serve_socket(
         finally:
             connections -= 1
 
-    await _try_worker(supervisor, config.worker)
+    await _try_worker(core, config.worker)
     async with open_local_listener(path) as listener:
         log.info("listening on %s", path)
         task_status.started()
@@ -130,14 +129,14 @@ async def _serve_socket(
 
 
 async def serve(
-    supervisor: Supervisor,
+    core: Core,
     config: XsnapConfig,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> int:
     """Returns the worker's exit status when serving a parent. On a socket, it never returns."""
     if isinstance(config.peer, str):
-        await _serve_socket(supervisor, config, config.peer, task_status)
+        await _serve_socket(core, config, config.peer, task_status)
     task_status.started()
-    async with supervisor.client("xsnap") as client:
+    async with core.client("xsnap") as client:
         return await _serve_parent(client, config.worker, config.peer)

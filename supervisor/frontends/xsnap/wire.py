@@ -6,7 +6,7 @@ import json
 import re
 from dataclasses import dataclass
 
-from ...units import format_size
+from ...base.units import format_size
 from .exits import ScriptError, WorkerExit, XsnapError, worker_exit
 
 MAX_MESSAGE = 128 << 20

@@ -13,9 +13,9 @@ import anyio
 
 assert sys.platform != "win32"
 
+from ...base.files import atomic_write
+from ...base.units import format_size
 from ...errors import InputError
-from ...files import atomic_write
-from ...units import format_size
 from . import snapshots, wire
 from .exits import SIGNALLED, Killed, SnapshotError, WorkerExit, XsnapError, worker_exit
 from .history import Exchange, History

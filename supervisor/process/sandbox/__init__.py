@@ -1,6 +1,6 @@
 """Confining a job: Landlock for files and signals, seccomp for the rest. Needs no root.
 
-The rules are built here, in the supervisor. `keeper/confinement.py` puts them into force.
+The rules are built here, in the supervisor. `posix/keeper/sandbox.py` puts them into force.
 """
 
 import functools
@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...errors import JobsupError
-from ..backend import Sandbox, StartError
-
-Rules = tuple[bytes, dict[str, int], int, list[bytes]]
+from ..interface import Sandbox, StartError
+from ..posix.keeper.messages import SandboxRules
 
 
 @functools.cache
@@ -33,8 +32,8 @@ def require_sandbox() -> None:
 
 
 @contextmanager
-def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, Rules]]:
-    """A Landlock ruleset's descriptor, and the other arguments of the keeper's Confinement."""
+def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, SandboxRules]]:
+    """A Landlock ruleset's descriptor, and the rest that the keeper needs."""
     obstacle = sandbox_obstacle()
     if sys.platform == "linux" and not obstacle:
         from .paths import open_ruleset
@@ -43,6 +42,11 @@ def sandbox_rules(sandbox: Sandbox) -> Iterator[tuple[int, Rules]]:
         program, numbers = build_filter()
         writable = [os.fsencode(os.path.realpath(path)) for path in sandbox.write]
         with open_ruleset(sandbox) as ruleset:
-            yield ruleset, (program, numbers, sandbox.processes, writable)
+            yield (
+                ruleset,
+                SandboxRules(
+                    program=program, calls=numbers, processes=sandbox.processes, writable=writable
+                ),
+            )
     else:
         raise StartError(f"the sandbox is not available here: {obstacle}")

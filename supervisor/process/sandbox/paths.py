@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import py_landlock as landlock
 from py_landlock import AccessFs, AccessNet, Scope
 
-from ..backend import Sandbox, StartError
+from ..interface import Sandbox, StartError
 
 assert sys.platform == "linux"
 

@@ -15,7 +15,7 @@ from ctypes import byref, c_size_t, c_void_p, sizeof
 assert sys.platform == "win32"
 
 from ...job import Job
-from ..backend import StartError
+from ..interface import StartError
 from . import api
 from . import headers as win
 from .command import command_line, environment_block, find_program

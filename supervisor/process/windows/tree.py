@@ -13,10 +13,10 @@ import trio
 
 assert sys.platform == "win32"
 
-from ...job import Job, Limits, Result, Verdict
-from ..backend import STDERR, STDOUT, OutputSink, Setup, StartError, Tree, Usage
+from ...job import STDERR, STDOUT, Job, Limits, Result, Verdict
 from ..host import schedulable_cores
-from ..verdict import judge
+from ..interface import OutputSink, Setup, StartError, Tree, Usage
+from ..verdict import decide_result
 from . import api
 from .exits import FirstProcess, code_and_signal
 from .job_object import KILLED, JobObject
@@ -162,7 +162,7 @@ class JobTree:
         elif self._object.was_refused_memory():
             stopped_for = Verdict.MEMORY_LIMIT
         exit_code, signal = (None, None) if killed else code_and_signal(code)
-        return judge(
+        return decide_result(
             self._limits,
             stopped_for=stopped_for,
             exit_code=exit_code,

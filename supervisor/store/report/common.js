@@ -16,16 +16,16 @@ const VERDICT_COLOURS = {
 };
 const RUN_COLOURS = ["#2f6fd6", "#e2711d", "#2e9e6b", "#a4245f", "#8459cf", "#8a5a3c", "#17a2b8"];
 
-function readJob(run, fields) {
-  const [id, command, verdict, cause, cpu, wall, memory, attempts, start, slot, host, output] =
-    fields;
-  return { run, id, command, verdict, cause, cpu, wall, memory, attempts, start, slot, host, output };
+function readJob(run, fields, values) {
+  const job = { run };
+  fields.forEach((name, index) => (job[name] = values[index]));
+  return job;
 }
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const runs = data.runs.map(({ name, jobs }, index) => {
+const runs = data.runs.map(({ name, fields, jobs }, index) => {
   const run = { name, index, colour: RUN_COLOURS[index % RUN_COLOURS.length] };
-  run.jobs = jobs.map((fields) => readJob(run, fields));
+  run.jobs = jobs.map((values) => readJob(run, fields, values));
   return run;
 });
 

@@ -10,13 +10,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from ...base.files import atomic_write
+from ...base.text import printable
 from ...errors import InputError
-from ...files import atomic_write
-from ...job import Verdict
-from ...process.backend import STDERR, STDOUT
-from ...text import printable
+from ...job import STDERR, STDOUT, Verdict
 from ..formats import command_text
 from ..reader import StoreReader, read_store
+from ..record import Record
 
 # The page shows the end of each job's output, and no more of it than a browser opens with ease.
 _OUTPUT_BYTES_PER_STREAM = 2 << 10
@@ -36,28 +36,30 @@ def _outputs(store: StoreReader) -> dict[str, list[str]]:
     return outputs
 
 
+def _row(record: Record, outputs: dict[str, list[str]]) -> dict[str, Any]:
+    return {
+        "id": record.id,
+        "command": command_text(record),
+        "verdict": record.verdict,
+        "cause": record.cause(),
+        "cpu": round(record.cpu_seconds, 4),
+        "wall": round(record.wall_seconds, 4),
+        "memory": record.peak_memory_bytes,
+        "attempts": record.attempts,
+        "start": record.started_at and round(record.started_at, 4),
+        "slot": record.slot,
+        "host": record.host,
+        "output": outputs.get(record.id, None if record.stdout_file or record.stderr_file else []),
+    }
+
+
 def _run(directory: Path) -> dict[str, Any]:
+    # The names stand once, since a run may have 100,000 rows.
+    names = [*_row(Record("", [], Verdict.OK), {})]
     with read_store(directory) as store:
         outputs = _outputs(store)
-        # In the order that `readJob` in common.js expects.
-        jobs = [
-            [
-                record.id,
-                command_text(record),
-                record.verdict,
-                record.cause(),
-                round(record.cpu_seconds, 4),
-                round(record.wall_seconds, 4),
-                record.peak_memory_bytes,
-                record.attempts,
-                record.started_at and round(record.started_at, 4),
-                record.slot,
-                record.host,
-                outputs.get(record.id, None if record.stdout_file or record.stderr_file else []),
-            ]
-            for record in store.records()
-        ]
-    return {"name": printable(str(directory)), "jobs": jobs}
+        rows = [[*_row(record, outputs).values()] for record in store.records()]
+    return {"name": printable(str(directory)), "fields": names, "jobs": rows}
 
 
 def _source(name: str) -> str:

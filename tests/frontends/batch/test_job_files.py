@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jobsup.errors import InputError
 from jobsup.frontends.batch.config import BatchConfig
-from jobsup.frontends.batch.jobfiles.loading import parse_job_file
+from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.job import Limits
 from tests.frontends.batch.runs import run_json, verdicts
 from tests.support import ROOT, jobsup
@@ -22,7 +22,7 @@ def orders(name, content, *words, **options):
     plan = parse_job_file(name, data, BatchConfig(file=name, words=words, **options))
 
     async def collect():
-        return [order async for order in plan.orders]
+        return [order async for order in plan.jobs]
 
     found = trio.run(collect)
     assert len(found) == plan.total

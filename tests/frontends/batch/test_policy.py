@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from jobsup.errors import JobsupError
-from jobsup.frontends.batch.batch import LONGEST_BACKOFF_SECONDS, backoff
 from jobsup.process.host import usable_memory
 from jobsup.process.sandbox import require_sandbox
+from jobsup.workflow.workflow import LONGEST_BACKOFF_SECONDS, backoff
 from tests.frontends.batch.runs import recorded, run_json, verdicts
 from tests.support import jobsup
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobsup.frontends.batch.spool import Overflow, Spool
+from jobsup.frontends.batch.output.spool import Overflow, Spool
 from tests.support import JOBSUP, background, jobsup, wait_until
 
 

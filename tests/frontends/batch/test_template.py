@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jobsup.errors import InputError
-from jobsup.frontends.batch.shell import Place, quote_for_cmd
-from jobsup.frontends.batch.template import Template, reads_values
-from jobsup.frontends.batch.values import MAX_VALUE_BYTES, ValueSplitter
+from jobsup.frontends.batch.input.shell import Place, quote_for_cmd
+from jobsup.frontends.batch.input.template import Template, reads_values
+from jobsup.frontends.batch.input.values import MAX_VALUE_BYTES, ValueSplitter
 
 AWKWARD = ["a b", "it's", '"', "$(touch x)", "`touch x`", "\\", "*", "a\n;touch x\n.", "\udcff", ""]
 

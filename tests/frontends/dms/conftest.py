@@ -4,6 +4,7 @@ import tempfile
 
 import pytest
 
+from jobsup.core.supervisor import core_of
 from jobsup.frontends.dms.config import ServerConfig
 from jobsup.frontends.dms.server import serve
 from jobsup.process.sandbox import sandbox_obstacle
@@ -26,6 +27,6 @@ def start_server(supervisor, nursery, scratch_root):
 
     async def start(where=None, within=nursery, **settings):
         config = ServerConfig(endpoint=where or endpoint(), **settings)
-        return await within.start(serve, supervisor, config)
+        return await within.start(serve, core_of(supervisor), config)
 
     return start

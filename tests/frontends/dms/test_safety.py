@@ -8,7 +8,9 @@ import trio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobsup.cli import serve_dms, serve_dms_scheduler
+from jobsup.cli.serve import dms as serve_dms
+from jobsup.cli.serve import dms_scheduler as serve_dms_scheduler
+from jobsup.core.supervisor import core_of
 from jobsup.errors import JobsupError
 from jobsup.frontends.dms import wire
 from jobsup.frontends.dms.compile_line import local_name
@@ -131,7 +133,7 @@ async def test_the_compiler_cannot_read_private_files(start_server, tmp_path, co
 async def test_it_does_not_start_without_the_sandbox(supervisor, monkeypatch):
     monkeypatch.setattr(sandbox, "sandbox_obstacle", lambda: "no Landlock")
     with pytest.raises(JobsupError, match=r"no Landlock; .* --no-sandbox"):
-        await serve(supervisor, ServerConfig(endpoint=endpoint()))
+        await serve(core_of(supervisor), ServerConfig(endpoint=endpoint()))
 
 
 async def test_sizes_and_counts_are_capped(start_server):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import trio
 
+from jobsup.core.supervisor import core_of
 from jobsup.frontends.saturnd.client import ask
 from jobsup.frontends.saturnd.config import Clock, SaturndConfig
 from jobsup.frontends.saturnd.messages import Create, GetRuns
@@ -92,7 +93,7 @@ class Simulation:
         returned = trio.Event()
 
         async def run(task_status):
-            await serve(self.supervisor, config, task_status=task_status)
+            await serve(core_of(self.supervisor), config, task_status=task_status)
             returned.set()
 
         self._asleep = trio.Event()
@@ -111,7 +112,7 @@ class Simulation:
 
     async def settle(self):
         """Wait until every job has ended, and the daemon has had the chance to record it."""
-        await eventually(lambda: not self.supervisor.scheduler.jobs)
+        await eventually(lambda: not [*core_of(self.supervisor).jobs()])
         await self.ask(GetRuns(0))
 
     async def ask(self, request):

@@ -12,6 +12,7 @@ if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
 from jobsup import Limits
+from jobsup.core.supervisor import core_of
 from jobsup.frontends.saturnd import messages as m
 from jobsup.frontends.saturnd.store import Store
 from tests.frontends.saturnd.daemons import Simulation, at, create
@@ -99,12 +100,12 @@ async def test_a_task_does_not_overlap_itself_and_remove_stops_it(daemon, marker
         await eventually(marker.sleepers)
         await daemon.move_to(NOON + 60)
         assert f"task {id}: skipped" in caplog.text
-        assert len(daemon.supervisor.scheduler.jobs) == 1
+        assert len([*core_of(daemon.supervisor).jobs()]) == 1
         assert await daemon.ask(m.Remove(id)) == m.Done()
         assert not marker.processes()
         assert await daemon.ask(m.GetRuns(id)) is m.Refusal.NOT_FOUND
         await daemon.move_to(NOON + 120)
-        assert not daemon.supervisor.scheduler.jobs
+        assert not [*core_of(daemon.supervisor).jobs()]
 
 
 async def test_terminate_stops_and_records_running_jobs(daemon, marker):
@@ -182,7 +183,7 @@ async def test_a_daily_task_runs_once_in_a_night_of_daylight_saving(
         id = await daemon.add("true", minutes="30", hours="2")
         for _ in range(5 * 60):
             await daemon.move_to(daemon.now + 60)
-            await eventually(lambda: not supervisor.scheduler.jobs)
+            await eventually(lambda: not [*core_of(supervisor).jobs()])
         assert await daemon.runs(id) == [(at(run), 0)]
 
 

@@ -13,7 +13,7 @@ if sys.platform == "win32":
 
 from jobsup.frontends.saturnd import messages as m
 from jobsup.frontends.saturnd.pipes import open_pipes
-from jobsup.frontends.saturnd.store import Record
+from jobsup.frontends.saturnd.store import KeptRun
 from tests.frontends.saturnd.daemons import create, daemon_process, new_store
 from tests.support import PATIENCE
 
@@ -82,7 +82,7 @@ def needing_a_reader_at_once(pipes, request, sizes):
 def daemon(tmp_path):
     """Task 0 has a megabyte of stdout."""
     with new_store(tmp_path) as store:
-        store.record([Record(store.create(create("big"), 0), m.Run(60, 3), MEGABYTE)])
+        store.record([KeptRun(store.create(create("big"), 0), m.Run(60, 3), MEGABYTE)])
     with daemon_process(tmp_path) as daemon:
         yield daemon
         assert daemon.process.poll() is None

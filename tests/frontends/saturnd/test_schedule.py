@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobsup.frontends.saturnd.schedule import Entry, next_run, take_due
+from jobsup.frontends.saturnd.schedule import ScheduledTask, next_run, take_due
 from jobsup.frontends.saturnd.timing import Timing
 
 PARIS = ZoneInfo("Europe/Paris")
@@ -19,7 +19,7 @@ def minute_of(text):
 
 
 def fired(timing, minutes):
-    entries = {0: Entry(timing, 0)}
+    entries = {0: ScheduledTask(timing, 0)}
     return [minute for minute in minutes if take_due(entries, minute, PARIS)]
 
 
@@ -42,7 +42,7 @@ def test_a_year_fires_exactly_the_expected_runs(
         "weekly": Timing.parse("0", "9", "wed"),
         "rhythm": Timing.parse(f"*/{rhythm}"),
     }
-    entries = {name: Entry(timing, start - 1) for name, timing in timings.items()}
+    entries = {name: ScheduledTask(timing, start - 1) for name, timing in timings.items()}
     runs = defaultdict(list)
     for minute in year:
         for name in take_due(entries, minute, zone):
@@ -90,7 +90,7 @@ def bits(size):
 def test_the_next_run_is_the_one_that_fires_across_a_shift(timing, shift, offset):
     zone, time = shift
     after = minute_of(time) + offset
-    entries = {0: Entry(timing, after)}
+    entries = {0: ScheduledTask(timing, after)}
     first = next(m for m in range(after + 1, after + 5000) if take_due(entries, m, zone))
     assert next_run(timing, after, zone) == first
 

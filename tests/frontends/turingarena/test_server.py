@@ -9,8 +9,10 @@ import pytest
 import trio
 
 import jobsup
+from jobsup.base import scratch
+from jobsup.core.supervisor import core_of
 from jobsup.errors import JobsupError
-from jobsup.frontends.turingarena import cache, confinement, driver, scratch, server
+from jobsup.frontends.turingarena import cache, driver, sandbox, server
 from jobsup.frontends.turingarena.config import Rules, TuringArenaConfig
 from jobsup.frontends.turingarena.libraries import turingarena
 from tests.frontends.turingarena.arena import ADD, ADD_IN_C, UNHURRIED, Problem, require_toolchain
@@ -62,7 +64,7 @@ def test_a_callback_can_call_another_submission_in_one_slot(problem):
 async def test_work_waits_for_a_slot_and_an_idle_submission_holds_none(local_problem, marker):
     running = local_problem.run(ADD_IN_C)
     async with jobsup.open_supervisor(parallel=1) as supervisor, trio.open_nursery() as nursery:
-        await nursery.start(server.serve, supervisor, config(local_problem.folder))
+        await nursery.start(server.serve, core_of(supervisor), config(local_problem.folder))
         process = await trio.to_thread.run_sync(running.__enter__)
         other = await supervisor.submit(jobsup.Job(["sleep", marker.text]))
         await eventually(marker.sleepers)
@@ -81,7 +83,7 @@ async def test_work_waits_for_a_slot_and_an_idle_submission_holds_none(local_pro
 async def test_the_server_releases_everything_and_can_start_again(local_problem, supervisor):
     for _ in range(2):
         async with trio.open_nursery() as nursery:
-            await nursery.start(server.serve, supervisor, config(local_problem.folder))
+            await nursery.start(server.serve, core_of(supervisor), config(local_problem.folder))
             assert await trio.to_thread.run_sync(local_problem.still_works)
             nursery.cancel_scope.cancel()
         assert supervisor.statistics().running == 0
@@ -115,7 +117,7 @@ async def test_an_evaluator_that_never_connects_leaves_no_directory(
 ):
     monkeypatch.setattr(driver, "CONNECT_SECONDS", 2)
     async with trio.open_nursery() as nursery:
-        await nursery.start(server.serve, supervisor, config(local_problem.folder))
+        await nursery.start(server.serve, core_of(supervisor), config(local_problem.folder))
         folder = await trio.to_thread.run_sync(turingarena._process._handshake, b"a.c", b"i.txt")
         assert os.path.basename(folder).startswith("jobsup-ta-")
         await eventually(lambda: not os.path.exists(folder))
@@ -187,8 +189,8 @@ def test_a_second_server_is_refused(shared_server):
 async def test_a_host_without_the_sandbox_is_refused(supervisor, tmp_path, monkeypatch):
     monkeypatch.setattr("jobsup.process.sandbox.sandbox_obstacle", lambda: "it needs Linux")
     with pytest.raises(JobsupError, match=r"it needs Linux.*--no-sandbox"):
-        await server.serve(supervisor, config(tmp_path))
-    confinement.check_host(Rules(sandbox=False))
+        await server.serve(core_of(supervisor), config(tmp_path))
+    sandbox.check_host(Rules(sandbox=False))
 
 
 def test_a_scratch_directory_of_any_depth_is_removed_without_following_links(tmp_path):

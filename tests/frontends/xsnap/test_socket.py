@@ -10,6 +10,7 @@ import psutil
 import trio
 
 from jobsup import Limits
+from jobsup.core.supervisor import core_of
 from jobsup.frontends.xsnap.config import WorkerConfig, XsnapConfig
 from jobsup.frontends.xsnap.server import serve
 from jobsup.xsnap import connect
@@ -131,7 +132,7 @@ async def test_a_cancelled_server_releases_everything(engine, supervisor, tmp_pa
 
         async def run(task_status, serving=serving):
             with serving:
-                await serve(supervisor, config, task_status=task_status)
+                await serve(core_of(supervisor), config, task_status=task_status)
 
         async with trio.open_nursery() as nursery:
             await nursery.start(run)

@@ -9,7 +9,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
-from ....text import marked_encoding, plain_lines, unmarked_utf16
+from ....base.text import marked_encoding, plain_lines, unmarked_utf16
 
 MAX_BYTES = 64 << 10
 MAX_DEPTH = 100

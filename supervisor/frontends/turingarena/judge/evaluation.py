@@ -13,19 +13,18 @@ import trio
 
 assert sys.platform != "win32"
 
-from ....core.client import Client
-from ....core.follower import Follower
-from ....job import Job, Limits, Result
-from ....process.backend import STDOUT
+from ....core.accepted import Observer
+from ....core.api import Client
+from ....core.scratch import open_scratch
+from ....job import STDOUT, Job, Limits, Result
 from ..builds import Builder
 from ..config import JudgeConfig
 from ..driver import Driver
 from ..handshake import open_fifos
-from ..scratch import scratch_directory
 from ..server import LIBRARIES
 from ..slots import SharedSlot
 from .blocks import BlockReader
-from .entries import Entry
+from .solutions import Solution
 
 Sink = Callable[[int, bytes], None]
 """Takes STDOUT with the evaluator's free text, or STDERR."""
@@ -33,7 +32,7 @@ Sink = Callable[[int, bytes], None]
 
 @dataclass(frozen=True)
 class Outcome:
-    entry: Entry
+    solution: Solution
     result: Result
     """The evaluator's own."""
     goals: dict[str, Any]
@@ -41,7 +40,7 @@ class Outcome:
     warnings: list[str]
 
 
-class _Relay(Follower):
+class _Relay(Observer):
     def __init__(self, blocks: BlockReader, sink: Sink) -> None:
         self._blocks = blocks
         self._sink = sink
@@ -58,15 +57,15 @@ class Judge:
     command: Sequence[str]
     seed: int
 
-    async def evaluate(self, entry: Entry, sink: Sink) -> Outcome:
+    async def evaluate(self, solution: Solution, sink: Sink) -> Outcome:
         """The evaluator, its submissions and their compilers take turns in one slot."""
         blocks = BlockReader(os.urandom(16).hex().encode(), os.urandom(16).hex().encode())
         driver = Driver(self.client, self.builder, self.config.rules, SharedSlot())
-        async with self.client.slot(), scratch_directory() as folder:
+        async with self.client.slot(), open_scratch("jobsup-ta-") as folder:
             job = Job(
                 self.command,
                 cwd=self.config.problem,
-                env=self._environment(entry, folder, blocks),
+                env=self._environment(solution, folder, blocks),
                 limits=Limits(wall=self.config.evaluator_wall),
             )
             (folder / "temporary").mkdir()
@@ -77,12 +76,14 @@ class Judge:
                         result = await evaluator
                     nursery.cancel_scope.cancel()
         sink(STDOUT, blocks.finish())
-        return Outcome(entry, result, blocks.goals, blocks.data, blocks.warnings)
+        return Outcome(solution, result, blocks.goals, blocks.data, blocks.warnings)
 
-    def _environment(self, entry: Entry, folder: Path, blocks: BlockReader) -> dict[str, str]:
+    def _environment(self, solution: Solution, folder: Path, blocks: BlockReader) -> dict[str, str]:
         prefix = "SUBMISSION_FILE_"
         env = {name: value for name, value in os.environ.items() if not name.startswith(prefix)}
-        env |= {prefix + name.upper(): os.path.abspath(path) for name, path in entry.files.items()}
+        env |= {
+            prefix + name.upper(): os.path.abspath(path) for name, path in solution.files.items()
+        }
         return env | {
             "TURINGARENA_SANDBOX_DIR": str(folder / "sandbox"),
             "TEMPORARY_DIRECTORY": str(folder / "temporary"),

@@ -7,10 +7,10 @@ from pathlib import Path
 
 assert sys.platform != "win32"
 
-from ....core.client import Client
+from ....core.api import Client
 from ....errors import InputError
 from ....job import Job
-from ....process.backend import Setup
+from ....process.interface import Setup
 from ..builds import COMPILER_LIMITS, compile_fault
 from ..server import LIBRARIES
 

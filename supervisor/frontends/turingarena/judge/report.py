@@ -12,8 +12,8 @@ from rich.text import Text
 
 assert sys.platform != "win32"
 
+from ....base.text import printable
 from ....job import Result, Verdict
-from ....text import printable
 from .evaluation import Outcome
 
 # A wide table wraps in the terminal, which is better than cutting a name short.
@@ -35,8 +35,8 @@ def evaluator_trouble(result: Result) -> str | None:
 
 def json_line(outcome: Outcome, text: bytes, seed: int) -> bytes:
     record = {
-        "solution": outcome.entry.name,
-        "files": outcome.entry.files,
+        "solution": outcome.solution.name,
+        "files": outcome.solution.files,
         "goals": outcome.goals,
         "data": outcome.data,
         "text": text.decode(errors="replace"),
@@ -73,7 +73,7 @@ def goals_table(outcomes: Sequence[Outcome], seed: int) -> bytes:
     for heading in ("solution", *goals, "evaluator"):
         table.add_column(Text(printable(heading)))
     for outcome in outcomes:
-        name, verdict = Text(printable(outcome.entry.name)), outcome.result.verdict
+        name, verdict = Text(printable(outcome.solution.name)), outcome.result.verdict
         cells = (_cell(outcome, goal) for goal in goals)
         table.add_row(name, *cells, Text(verdict, "" if outcome.result.ok else "red"))
     console = Console(width=_UNLIMITED_WIDTH)
@@ -81,6 +81,6 @@ def goals_table(outcomes: Sequence[Outcome], seed: int) -> bytes:
         console.print(table)
         for outcome in outcomes:
             if data := _other_data(outcome):
-                console.print(Text(printable(f"{outcome.entry.name}: {data}")), soft_wrap=True)
+                console.print(Text(printable(f"{outcome.solution.name}: {data}")), soft_wrap=True)
         console.print(Text(f"seed {seed}", "dim"))
     return capture.get().encode(console.encoding, errors="backslashreplace")

@@ -11,17 +11,17 @@ import trio
 
 assert sys.platform != "win32"
 
-from ....core.supervisor import Supervisor
-from ....process.backend import STDERR, STDOUT
-from ....text import printable
+from ....base.text import printable
+from ....core.api import Core
+from ....core.scratch import open_scratch
+from ....job import STDERR, STDOUT
 from ..builds import Builder
 from ..config import JudgeConfig
-from ..confinement import check_host
-from ..scratch import scratch_directory
-from .entries import Entry, parse_entries
+from ..sandbox import check_host
 from .evaluation import Judge, Outcome
 from .evaluator import prepare_evaluator
 from .report import evaluator_trouble, goals_table, json_line
+from .solutions import Solution, parse_solutions
 
 Printer = trio.MemorySendChannel[tuple[int, bytes]]
 
@@ -37,7 +37,7 @@ async def _print(pieces: trio.MemoryReceiveChannel[tuple[int, bytes]]) -> None:
         await trio.to_thread.run_sync(_write, fd, data, abandon_on_cancel=True)
 
 
-async def _evaluate(judge: Judge, entry: Entry, printer: Printer, *, live: bool) -> Outcome:
+async def _evaluate(judge: Judge, solution: Solution, printer: Printer, *, live: bool) -> Outcome:
     """Unless `live`, the evaluator's output is printed whole when it ends."""
     as_json = judge.config.as_json
     output = {STDOUT: bytearray(), STDERR: bytearray()}
@@ -47,8 +47,8 @@ async def _evaluate(judge: Judge, entry: Entry, printer: Printer, *, live: bool)
         if live and data:
             printer.send_nowait((stream, data))
 
-    outcome = await judge.evaluate(entry, sink)
-    name, text = printable(entry.name), bytes(output[STDOUT])
+    outcome = await judge.evaluate(solution, sink)
+    name, text = printable(solution.name), bytes(output[STDOUT])
     gap = b"\n" if text.endswith(b"\n") or not text else b"\n\n"
     if as_json:
         printer.send_nowait((STDOUT, json_line(outcome, text, judge.seed)))
@@ -61,34 +61,34 @@ async def _evaluate(judge: Judge, entry: Entry, printer: Printer, *, live: bool)
     return outcome
 
 
-async def _evaluate_all(judge: Judge, entries: list[Entry], printer: Printer) -> list[Outcome]:
+async def _evaluate_all(judge: Judge, solutions: list[Solution], printer: Printer) -> list[Outcome]:
     outcomes: dict[int, Outcome] = {}
-    live = len(entries) == 1 and not judge.config.as_json
+    live = len(solutions) == 1 and not judge.config.as_json
 
     async def evaluate(position: int, task_status: trio.TaskStatus[None]) -> None:
         task_status.started()
-        outcomes[position] = await _evaluate(judge, entries[position], printer, live=live)
+        outcomes[position] = await _evaluate(judge, solutions[position], printer, live=live)
 
     async with trio.open_nursery() as nursery:
-        for position in range(len(entries)):
+        for position in range(len(solutions)):
             # One by one, so that they queue for slots in the order given.
             await nursery.start(evaluate, position)
-    return [outcomes[position] for position in range(len(entries))]
+    return [outcomes[position] for position in range(len(solutions))]
 
 
-async def judge_solutions(supervisor: Supervisor, config: JudgeConfig) -> int:
+async def judge_solutions(core: Core, config: JudgeConfig) -> int:
     """The exit status: 0 if every evaluator ran to its end, whatever goals it gave."""
-    entries = parse_entries(config.solutions)
+    solutions = parse_solutions(config.solutions)
     check_host(config.rules)
     seed = random.randrange(2**31) if config.seed is None else config.seed
     printer, pieces = trio.open_memory_channel[tuple[int, bytes]](math.inf)
-    async with supervisor.client("judge") as client, scratch_directory() as scratch:
+    async with core.client("judge") as client, open_scratch("jobsup-ta-") as scratch:
         command = await prepare_evaluator(client, config.problem, scratch)
         judge = Judge(client, Builder(client, sandbox=config.rules.sandbox), config, command, seed)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(_print, pieces)
             with printer:
-                outcomes = await _evaluate_all(judge, entries, printer)
+                outcomes = await _evaluate_all(judge, solutions, printer)
                 if not config.as_json:
                     printer.send_nowait((STDOUT, goals_table(outcomes, seed)))
     return 0 if all(outcome.result.ok for outcome in outcomes) else 1

@@ -3,8 +3,7 @@
 from pathlib import PurePath
 
 from ..faults import Cause, Fault
-from .c import C
-from .cpp import CPP
+from .c import CPP, C
 from .java import JAVA
 from .language import Language
 from .python import PYTHON

@@ -1,0 +1,47 @@
+"""`jobsup serve dms`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ...app.service import Service
+from ...errors import InputError
+from ...frontends.dms.address import LOOPBACK, SCHEDULER_PORT, SERVER_PORT, parse_address
+from ...frontends.dms.config import DEFAULT_LIMITS, ServerConfig
+from ...job import Limits
+from ...transport.tcp import Endpoint, parse_networks
+from ..options import Fields
+from .dms_scheduler import Allow, Host, Port
+
+_HELP = {"wall": "Elapsed time for a compilation.", "memory": "Resident memory for a compilation."}
+
+
+def command(
+    host: Host = LOOPBACK,
+    port: Port = SERVER_PORT,
+    allow: Allow = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="HOST[:PORT]", help="The scheduler to register with.")
+    ] = None,
+    limits: Annotated[Limits, Fields(["cpu", *_HELP], _HELP)] = DEFAULT_LIMITS,
+    no_sandbox: Annotated[
+        bool, typer.Option("--no-sandbox", help="Let clients read all that this user can read.")
+    ] = False,
+) -> Service:
+    """Compile C and C++ for DMS clients, such as jobsup-cc."""
+    if sys.platform != "win32":
+        from ...frontends.dms.server import serve
+
+        address = (
+            None if scheduler is None else parse_address(scheduler, SCHEDULER_PORT, "--scheduler")
+        )
+        config = ServerConfig(
+            endpoint=Endpoint(host=host, port=port, allow=parse_networks(allow or ())),
+            scheduler=address,
+            limits=limits,
+            sandbox=not no_sandbox,
+        )
+        return Service("dms", serve, config)
+    else:  # noqa: RET505  (mypy needs the branch)
+        raise InputError("the DMS compile server needs the sandbox, which Windows lacks; use WSL")

@@ -1,0 +1,12 @@
+"""`jobsup serve queue`."""
+
+from typing import Annotated
+
+from ...app.service import Service
+from ...frontends.queue.server import QueueConfig, serve
+from ..options import Fields
+
+
+def command(config: Annotated[QueueConfig, Fields()]) -> Service:
+    """Keep a personal queue, fed by `jobsup submit`."""
+    return Service("queue", serve, config)

@@ -1,0 +1,89 @@
+"""`jobsup xsnap install` and `eval`, and the options that `jobsup serve xsnap` shares."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..app.service import Service, run_service
+from ..errors import InputError
+from ..frontends.xsnap.config import MAX_METER_LIMIT
+from ..job import Limits
+from .options import NO_LIMITS, Fields
+
+NOT_ON_WINDOWS = "xsnap needs inherited descriptors, which Windows does not have"
+
+Program = Annotated[
+    str | None,
+    typer.Option(
+        "--worker",
+        metavar="PATH",
+        help="The xsnap-worker to use.  [default: $JOBSUP_XSNAP_WORKER, or the one installed]",
+    ),
+]
+_HELP = {
+    "wall": "Elapsed time for each delivery, or else exit 17.",
+    "cpu": "CPU time for each delivery, or else exit 17.",
+    "memory": "Memory for a worker, or else exit 11.",
+}
+WorkerLimits = Annotated[Limits, Fields(_HELP, _HELP)]
+
+
+def install_engine(program: Program = None) -> None:
+    """Build xsnap-worker from its npm package, once, and print its path."""
+    if sys.platform != "win32":
+        from ..frontends.xsnap.program import existing_program, find_program
+
+        if existing_program(program) is None:
+            from ..frontends.xsnap.install import install
+
+            if status := run_service(Service("xsnap-install", install, None), parallel=None):
+                raise typer.Exit(status)
+        print(find_program(program))
+    else:
+        raise InputError(NOT_ON_WINDOWS)
+
+
+def evaluate_script(
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="A script, or - for stdin.")
+    ] = None,
+    expression: Annotated[
+        str | None, typer.Option("-e", "--expression", metavar="CODE", help="Run this instead.")
+    ] = None,
+    restore: Annotated[
+        Path | None, typer.Option("-r", "--restore", metavar="PATH", help="Start from a snapshot.")
+    ] = None,
+    snapshot: Annotated[
+        Path | None,
+        typer.Option("-w", "--snapshot", metavar="PATH", help="Write a snapshot afterwards."),
+    ] = None,
+    meter_limit: Annotated[
+        int | None,
+        typer.Option(
+            "-l",
+            "--meter-limit",
+            min=1,
+            max=MAX_METER_LIMIT,
+            metavar="N",
+            help="Computrons allowed, or else exit 17.",
+        ),
+    ] = None,
+    limits: WorkerLimits = NO_LIMITS,
+    program: Program = None,
+) -> None:
+    """Run a file or an expression. Its value goes to stdout, and its meter to stderr."""
+    if sys.platform != "win32":
+        from ..frontends.xsnap.evaluation import Evaluation, evaluate, read_source
+
+        config = Evaluation(
+            source=read_source(file, expression),
+            program=program,
+            restore=restore,
+            snapshot=snapshot,
+            meter_limit=meter_limit,
+            limits=limits,
+        )
+        raise typer.Exit(run_service(Service("xsnap-eval", evaluate, config), parallel=1))
+    raise InputError(NOT_ON_WINDOWS)

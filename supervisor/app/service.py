@@ -1,0 +1,70 @@
+"""Running a front-end as a program: a supervisor around it, and signals that stop it."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import trio
+
+from ..control.server import open_control
+from ..core.api import open_core
+
+
+@dataclass(frozen=True)
+class Service:
+    """A front-end and its settings."""
+
+    name: str
+    serve: Callable[..., Awaitable[int | None]]
+    """`serve(core, config, *, task_status)`. It may return an exit status."""
+    config: Any
+    ignore_sigint: bool = False
+    """For a server that a client started, and that the client's Ctrl-C must not end."""
+    parallel: int | None = None
+    """The parallelism when the command line gives none."""
+    share: Callable[[Any], Any] | None = None
+    """Adapts `config` to a supervisor shared with other front-ends, or raises InputError."""
+
+
+def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
+    numbers = [signal.SIGTERM] if ignore_sigint else [signal.SIGTERM, signal.SIGINT]
+    if sys.platform == "win32":
+        numbers.append(signal.SIGBREAK)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    return numbers
+
+
+async def _run(service: Service, parallel: int | None, control: str | None) -> int:
+    status = 0
+    serving = trio.CancelScope()
+
+    async def stop_on_signals(signals: AsyncIterator[int]) -> None:
+        nonlocal status
+        async for number in signals:
+            status = status or 128 + number
+            serving.cancel()
+
+    with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(stop_on_signals, signals)
+            async with (
+                open_core(parallel or service.parallel) as core,
+                open_control(core, service.name, control),
+            ):
+                with serving:
+                    returned = await service.serve(core, service.config)
+                    status = status or returned or 0
+            nursery.cancel_scope.cancel()
+    return status
+
+
+def run_service(service: Service, *, parallel: int | None, control: str | None = None) -> int:
+    """Serve until the front-end returns or a signal cancels it, and return the exit status."""
+    if service.ignore_sigint:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return trio.run(_run, service, parallel, control)

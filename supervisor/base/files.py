@@ -1,0 +1,90 @@
+"""Directories private to the user, locks on them, and files that appear whole or not at all."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import BufferedWriter
+
+from ..errors import InputError
+
+
+def private_directory(path: "str | os.PathLike[str]") -> None:
+    """Create a directory with mode 0700. Refuse one that another user could tamper with."""
+    path = os.path.abspath(path)
+    chain = [path]
+    while (parent := os.path.dirname(chain[-1])) != chain[-1]:
+        chain.append(parent)
+    for folder in reversed(chain):
+        try:
+            if not os.path.isdir(folder):
+                with suppress(FileExistsError):
+                    os.mkdir(folder, 0o700)
+            status = os.stat(folder)
+            owners = {status.st_uid, os.lstat(folder).st_uid}
+        except OSError as error:
+            raise InputError(f"cannot create {folder}: {error.strerror}") from None
+        if not stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{folder} is not a directory; move it, or choose another path")
+        if sys.platform != "win32":
+            # Whoever owns a directory above ours, or a link on the way, can swap ours.
+            if owners - {os.geteuid(), 0} or (folder == path and status.st_uid != os.geteuid()):
+                raise InputError(f"{folder} belongs to another user; choose another directory")
+            # In a sticky directory such as /tmp, others cannot rename what is ours.
+            others = 0o022 if folder == path else 0 if status.st_mode & stat.S_ISVTX else 0o002
+            if status.st_mode & others:
+                raise InputError(f"other users can write to {folder}; run: chmod go-w {folder}")
+
+
+@contextmanager
+def exclusive_lock(path: "str | os.PathLike[str]", busy: str) -> Iterator[None]:
+    """Hold a lock file, or raise InputError(busy). The system frees it however we die."""
+    try:
+        fd = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise InputError(f"cannot open {os.fspath(path)}: {error.strerror}") from None
+    try:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(fd, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Wine's C runtime sets no errno for a lock that is held.
+            if error.errno and not isinstance(error, BlockingIOError | PermissionError):
+                raise
+            raise InputError(busy) from None
+        yield
+    finally:
+        os.close(fd)
+
+
+@contextmanager
+def atomic_write(
+    path: "str | os.PathLike[str]", *, mode: int = 0o666, durable: bool = False
+) -> Iterator[BufferedWriter]:
+    """Write beside `path` and rename on success. `durable` also survives a power cut."""
+    folder = os.path.dirname(os.path.abspath(path))
+    draft = os.path.join(folder, f".jobsup-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        os.replace(draft, path)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(draft)
+        raise
+    if durable and sys.platform != "win32":
+        fd = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)

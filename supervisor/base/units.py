@@ -1,0 +1,48 @@
+"""Durations and sizes as people write them."""
+
+import re
+
+from ..errors import InputError
+
+# Digits are bounded so that no input overflows a float.
+_QUANTITY = re.compile(r"\s*(\d{1,18}(?:\.\d{0,18})?|\.\d{1,18})\s*([a-zA-Z]*)\s*", re.ASCII)
+_SECONDS = {"": 1, "ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_PREFIXES = "KMGT"
+_BYTES = {"b": 1} | {
+    prefix.lower() + tail: 1024**power
+    for power, prefix in enumerate(_PREFIXES, 1)
+    for tail in ("", "b", "ib")
+}
+
+
+def _scaled(text: str, units: "dict[str, float] | dict[str, int]") -> float:
+    match = _QUANTITY.fullmatch(text)
+    return float(match[1]) * units.get(match[2].lower(), 0) if match else 0
+
+
+def parse_duration(text: str, name: str = "the duration") -> float:
+    """Seconds, from `10`, `1.5m` or `200ms`. `name` says what is at fault in the error."""
+    if seconds := _scaled(text, _SECONDS):
+        return seconds
+    raise InputError(f'{name} is "{text}"; write a duration above zero, such as 10s or 1.5m')
+
+
+def parse_size(text: str, name: str = "the size") -> int:
+    """Bytes, from `512M` or `1.5GiB`. The unit is required: tools disagree on a bare number."""
+    if size := int(_scaled(text, _BYTES)):
+        return size
+    raise InputError(f'{name} is "{text}"; write a size above zero with its unit, such as 512M')
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.2f}s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}m{rest:02}s" if minutes < 60 else f"{minutes // 60}h{minutes % 60:02}m"
+
+
+def format_size(size: float) -> str:
+    for power in range(len(_PREFIXES), 0, -1):
+        if size >= 1024**power:
+            return f"{size / 1024**power:.1f}".removesuffix(".0") + _PREFIXES[power - 1]
+    return f"{size:.0f}B"

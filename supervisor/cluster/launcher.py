@@ -1,0 +1,152 @@
+"""A cluster as the supervisor sees it: somewhere else for a job's tree to be.
+
+Jobs still pass through the local queue, whose slots bound how many are in flight. So pausing,
+cancelling and the control commands work as in any batch.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import itertools
+import logging
+import os
+import pickle
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import trio
+
+from ..core.api import Core
+from ..errors import InputError
+from ..job import STDERR, STDOUT, Job, Result, Verdict
+from ..process.interface import OutputSink, Setup, Tree, Usage
+from ..store.record import Place
+
+if TYPE_CHECKING:
+    from .worker import Report
+
+log = logging.getLogger("jobsup.cluster")
+
+# In flight for each of the cluster's threads: one running and one ready. Short jobs need more,
+# to cover the round trip, so those that ended within the last moment are added.
+_PER_THREAD = 2
+_MOST_PER_THREAD = 64
+_MOMENT_SECONDS = 0.25
+
+
+class RemoteTree:
+    """One job on the cluster, and the launcher of that job alone."""
+
+    def __init__(
+        self, cluster: Cluster, env: dict[str, str], on_end: Callable[[Place], None]
+    ) -> None:
+        self._cluster = cluster
+        self._env = env
+        self._on_end = on_end
+        self._key = next(cluster.keys)
+        self._ended = trio.Event()
+        self._result = Result(Verdict.CANCELLED)
+
+    async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
+        self._sink = sink
+        cwd = os.path.join(self._cluster.cwd, job.cwd) if job.cwd else self._cluster.cwd
+        job = replace(job, cwd=cwd, env=self._env or None)
+        if not self._cluster.failed:
+            self._cluster.trees[self._key] = self
+            self._cluster.link.submit(self._key, pickle.dumps((self._key, job)))
+        return self
+
+    async def wait(self) -> None:
+        await self._ended.wait()
+
+    async def finish(self, cause: Verdict) -> Result:
+        if self._key in self._cluster.trees:
+            self._cluster.link.stop(self._key)
+            with trio.CancelScope(shield=True):
+                await self._ended.wait()
+        return self._result
+
+    def usage(self) -> Usage:
+        return Usage()
+
+    def end(self, result: Result, place: Place) -> None:
+        self._on_end(place)
+        for stream, data in ((STDOUT, result.stdout), (STDERR, result.stderr)):
+            if data:
+                self._sink(stream, data)
+        self._result = replace(result, stdout=b"", stderr=b"")
+        self._ended.set()
+
+
+class Cluster:
+    def __init__(self, core: Core, address: str) -> None:
+        from .dask_link import DaskLink
+
+        soon: Callable[..., None] = trio.lowlevel.current_trio_token().run_sync_soon
+        self.link = DaskLink(address, partial(soon, self._resize), partial(soon, self._receive))
+        self.cwd = os.getcwd()
+        # Dask groups tasks by what comes before the last hyphen.
+        self.keys = map(f"jobsup-{os.urandom(8).hex()}{{:016x}}".format, itertools.count())
+        self.trees: dict[str, RemoteTree] = {}
+        self.connected = trio.Event()
+        self.failed = False
+        self._core = core
+        self._threads: int | None = None
+        self._slots: dict[tuple[str, int], int] = {}
+        self._recent: deque[float] = deque()
+
+    def setup(self, env: dict[str, str], on_end: Callable[[Place], None]) -> Setup:
+        """For one job. `env` is added to the worker's variables: ours would be wrong there."""
+        return Setup(launcher=RemoteTree(self, env, on_end))
+
+    async def keep_link(self) -> None:
+        try:
+            # Cancelled jobs are stopped through the link, so it ends last.
+            with trio.CancelScope(shield=True):
+                await trio.to_thread.run_sync(self.link.run)
+        finally:
+            self.failed = True
+            self._core.paused = True
+            while self.trees:
+                lost = Result(Verdict.LOST, detail="the cluster could not be used")
+                self.trees.popitem()[1].end(lost, Place())
+
+    def _resize(self, threads: int) -> None:
+        if not threads and self._threads != 0:
+            log.warning("the cluster has no workers; waiting for one")
+        self._threads = threads
+        self._adjust()
+        self.connected.set()
+
+    def _adjust(self) -> None:
+        while self._recent and self._recent[0] < trio.current_time() - _MOMENT_SECONDS:
+            self._recent.popleft()
+        threads = self._threads or 1
+        wanted = _PER_THREAD * threads + len(self._recent)
+        self._core.set_default_parallel(min(wanted, _MOST_PER_THREAD * threads))
+
+    def _receive(self, key: str, report: Report) -> None:
+        if tree := self.trees.pop(key, None):
+            slot = report.place and self._slots.setdefault(report.place, len(self._slots) + 1)
+            tree.end(report.result, Place(report.started_at, slot, report.host))
+            self._recent.append(trio.current_time())
+            self._adjust()
+
+
+@asynccontextmanager
+async def open_cluster(core: Core, address: str) -> AsyncIterator[Cluster]:
+    """Losing the cluster cancels the block, and raises JobsupError."""
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError("--cluster needs Dask; install jobsup with its `cluster` extra")
+    cluster = Cluster(core, address)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(cluster.keep_link)
+        try:
+            await cluster.connected.wait()
+            yield cluster
+        finally:
+            cluster.link.close()

@@ -1,1 +1,0 @@
-"""Running a batch's jobs on a Dask cluster, each under a supervisor on its worker."""

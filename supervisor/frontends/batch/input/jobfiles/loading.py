@@ -1,0 +1,186 @@
+"""From a job file to a batch's jobs. The whole file is checked before the first is handed out."""
+
+from __future__ import annotations
+
+import graphlib
+import itertools
+import os
+import re
+import shlex
+import sys
+from collections import ChainMap
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from .....errors import InputError
+from .....job import Job
+from ...config import BatchConfig
+from ...jobs import BatchInput, BatchJob
+from ...naming import fingerprint
+from ..shell import shell_argv
+from ..values import label_for, open_input, split_groups
+from .document import Document, decode
+from .stated import StatedJob
+from .structured import read_json_lines, read_toml
+from .table import Table
+
+MAX_FILE_BYTES = 256 << 20
+
+_KINDS = {
+    ".csv": "table",
+    ".tsv": "table",
+    ".jsonl": "json",
+    ".ndjson": "json",
+    ".json": "json",
+    ".toml": "toml",
+}
+_SIGNS = {
+    "json": r'\{\s*"[^"]*"\s*:',
+    "toml": r"\[\[jobs?\]\]",
+    "table": r'(?i)(?:[\w" ]*+[,;\t])*?[" ]*command[" ]*(?:[,;\t]|$)',
+}
+
+Entries = Callable[[], Iterable[StatedJob]]
+
+
+def _kind(document: Document, config: BatchConfig) -> str:
+    """By the file's extension, or else by the look of its first lines."""
+    if kind := _KINDS.get(os.path.splitext(document.name)[1].lower()):
+        return kind
+    if config.words:
+        return "table"
+    lines = (line.strip()[:1000] for _, line in document.lines())
+    first = list(itertools.islice((line for line in lines if line[:1] not in ("", "#")), 5))
+    for kind, sign in _SIGNS.items():
+        if any(re.match(sign, line) for line in first):
+            return kind
+    return "text"
+
+
+def _read_text(document: Document) -> Iterator[StatedJob]:
+    for number, line in document.lines():
+        command = line.strip()
+        if command and not command.startswith("#"):
+            backslashes = len(command) - len(command.rstrip("\\"))
+            if backslashes % 2 and sys.platform != "win32":
+                raise document.error(
+                    number, "the line ends in a backslash; write each job on a single line"
+                )
+            yield StatedJob(number, command)
+
+
+def _entries(document: Document, config: BatchConfig) -> Entries:
+    kind = _kind(document, config)
+    if not document.text.strip():
+        return list
+    if kind == "table":
+        return Table(document, config.words, shell=config.shell).entries
+    if config.words:
+        raise InputError(f"{document.name} has its own commands; drop the one after --")
+    if kind == "toml":
+        return read_toml(document).copy
+    return partial(read_json_lines if kind == "json" else _read_text, document)
+
+
+def _batch_job(
+    entry: StatedJob, number: int, config: BatchConfig, environment: dict[str, str]
+) -> BatchJob:
+    command, template = entry.command, entry.template
+    if isinstance(command, str):
+        argv, label = shell_argv(command), command
+    elif template is None:
+        argv, label = list(command), shlex.join(command)
+    else:
+        argv = template.expand(command)
+        label = label_for([command[index] for index in sorted(template.used)])
+    job = Job(
+        argv,
+        limits=replace(config.limits, **entry.limits) if entry.limits else config.limits,
+        cwd=entry.cwd,
+        env=ChainMap(dict(entry.env), environment) if entry.env else None,
+        stdin=entry.stdin,
+        priority=entry.priority,
+    )
+    retries = config.retries if entry.retries is None else entry.retries
+    item = BatchJob(entry.id or label, number, argv, job, retries)
+    item.named = entry.id is not None
+    item.after = entry.after
+    if entry.env:
+        item.env = sorted(entry.env.items())
+    if not item.named and (entry.cwd or entry.env or entry.stdin):
+        item.id += f" @{fingerprint(item)[:8]}"
+    if template is not None and template.varies:
+        item.at_start = partial(template.expand, command)
+    return item
+
+
+def _check_dependencies(
+    document: Document, lines: dict[str, int], waiting: list[StatedJob]
+) -> None:
+    for entry in waiting:
+        for other in entry.after:
+            if other not in lines:
+                raise document.error(entry.line, f'after names "{other}", but no job has that id')
+    try:
+        graphlib.TopologicalSorter({each.id: each.after for each in waiting if each.id}).prepare()
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        problem = f"these jobs wait for each other in a cycle: {' after '.join(cycle)}"
+        raise document.error(lines[cycle[0]], problem) from None
+
+
+async def _one_by_one(items: Iterator[BatchJob]) -> AsyncGenerator[BatchJob, None]:
+    for item in items:
+        yield item
+
+
+def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
+    """Raise InputError, naming the line, for anything that is wrong or unclear."""
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{name} is over 256M; split it")
+    document = decode(name, data, config.encoding)
+    entries = _entries(document, config)
+    lines: dict[str, int] = {}
+    waiting = []
+    total = 0
+    ranked = False
+    for entry in entries():
+        total += 1
+        ranked |= bool(entry.priority)
+        if entry.id is not None:
+            if entry.id in lines:
+                problem = (
+                    f'the id "{entry.id}" is a duplicate of line {lines[entry.id]}; rename one'
+                )
+                raise document.error(entry.line, problem)
+            lines[entry.id] = entry.line
+        if entry.after:
+            waiting.append(entry)
+        if entry.template is not None and config.shell:
+            try:
+                entry.template.expand(entry.command)
+            except InputError as error:
+                raise document.error(entry.line, str(error)) from None
+    _check_dependencies(document, lines, waiting)
+    # The file is parsed again as its jobs are needed, so that only its text stays in memory.
+    numbered: Iterable[tuple[int, StatedJob]] = enumerate(entries(), 1)
+    if ranked:
+        numbered = sorted(numbered, key=lambda pair: -pair[1].priority)
+    environment = dict(os.environ)
+    items = (_batch_job(entry, number, config, environment) for number, entry in numbered)
+    awaited = {other for entry in waiting for other in entry.after}
+    return BatchInput(_one_by_one(items), total, awaited, lines)
+
+
+def read_job_file(config: BatchConfig) -> BatchInput:
+    assert config.file is not None
+    if split_groups(config.words)[1]:
+        raise InputError("the jobs come from --file and from ::: values; choose one")
+    name = "stdin" if config.file == "-" else config.file
+    try:
+        with open(open_input(config.file), "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    return parse_job_file(name, data, config)

@@ -1,0 +1,40 @@
+"""What a batch is asked to do, whichever input it came from."""
+
+from collections.abc import AsyncGenerator, Callable, Collection, Sequence
+from typing import NamedTuple
+
+from ...job import Job
+from ...workflow.workflow import WorkflowJob
+
+
+class BatchJob(WorkflowJob):
+    """Unless `named`, its id is only a proposal until `Naming` has made it unique."""
+
+    __slots__ = ("at_start", "env", "named", "number", "tag")
+
+    def __init__(self, id: str, number: int, argv: Sequence[str], job: Job, retries: int) -> None:
+        WorkflowJob.__init__(self, id, argv, job, retries)
+        self.named = False
+        """Whether the user chose the id."""
+        self.number = number
+        """Its place in the input, from 1."""
+        self.tag = id
+        self.env: Sequence[tuple[str, str]] = ()
+        """The variables that it sets."""
+        self.at_start: Callable[[str, str], list[str]] | None = None
+        """The command for a given number and slot, if `argv` has `{#}` or `{%}`."""
+
+    def argv_in(self, slot: int) -> Sequence[str]:
+        return self.at_start(str(self.number), str(slot)) if self.at_start else self.argv
+
+
+class BatchInput(NamedTuple):
+    jobs: AsyncGenerator[BatchJob, None]
+    total: int | None
+    """None while the input is still being read."""
+    awaited: Collection[str] = ()
+    """The ids that some job comes after."""
+    named: Collection[str] = ()
+    """The ids that the user chose."""
+    takes_stdin: bool = False
+    """Whether the only job reads jobsup's own stdin."""

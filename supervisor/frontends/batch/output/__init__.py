@@ -1,0 +1,1 @@
+"""What a batch prints: its jobs' output, its progress and its summary."""

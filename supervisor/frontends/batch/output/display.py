@@ -1,0 +1,131 @@
+"""A batch's dealings with whoever started it: progress, the summary, and a reader who leaves."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
+
+import trio
+
+from ....errors import JobsupError
+from ....job import STDERR, STDOUT
+from ....store.record import describe_counts
+from ..config import BatchConfig
+from .printer import Printer
+from .spool import Overflow
+from .tally import Tally
+from .writer import StreamWriter
+
+if TYPE_CHECKING:
+    from .progress import ProgressDisplay
+
+# A batch that is over sooner shows no progress, and does not pay for loading Rich.
+_FIRST_FRAME_SECONDS = 0.5
+_FRAME_SECONDS = 0.25
+_PLAIN_LINE_SECONDS = 10
+# How long a stalled reader may delay the exit after a signal, for the output and for the summary.
+_PARTING_SECONDS = 0.4
+
+
+class Display:
+    def __init__(self, config: BatchConfig, overflow: Overflow) -> None:
+        self.config = config
+        self.writer = StreamWriter(self._on_write_error)
+        self.printer = Printer(config, self.writer, overflow)
+        self.tally = Tally()
+        self.scope = trio.CancelScope()
+        """Cancelled when there is nowhere left to print."""
+        self.began = False
+        """Whether the input was accepted, so that there is something to sum up."""
+        self.halted = False
+        self.failure: Exception | None = None
+        """What to raise once the jobs are gone."""
+
+    async def show_progress(self) -> None:
+        if os.isatty(STDERR) and os.environ.get("TERM") != "dumb":
+            await trio.sleep(_FIRST_FRAME_SECONDS)
+            bar = await trio.to_thread.run_sync(self._load_bar)
+            while bar.usable:
+                self.writer.show_footer(bar.render())
+                await trio.sleep(_FRAME_SECONDS)
+        reported = 0
+        while True:
+            await trio.sleep(_PLAIN_LINE_SECONDS)
+            counts = self.tally.counts
+            if counts.total() > reported:
+                reported = counts.total()
+                self.writer.say(f"jobsup: {self.tally.progress()}: {describe_counts(counts)}")
+
+    async def watch_reader(self) -> None:
+        """Notice `| head` leaving, even while no job prints."""
+        if sys.platform == "linux":
+            import fcntl
+
+            await self.writer.wrote_stdout.wait()
+            write_only = fcntl.fcntl(STDOUT, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY
+            if write_only and stat.S_ISFIFO(os.fstat(STDOUT).st_mode):
+                # A pipe's write end has only one thing to report to a reader.
+                await trio.lowlevel.wait_readable(STDOUT)
+                if self.tally.counts.total() != self.tally.total:
+                    self._on_write_error(BrokenPipeError())
+
+    async def part(self) -> None:
+        """Print what is left, and the summary."""
+        self.writer.show_footer("")
+        self.printer.flush()
+        try:
+            await self.writer.drain()
+        finally:
+            with trio.move_on_after(_PARTING_SECONDS, shield=True) as patience:
+                await self.writer.drain()
+            if patience.cancelled_caught:
+                self.writer.close()
+                self.writer = StreamWriter(self._on_write_error)
+            if self.began and not isinstance(self.failure, BrokenPipeError):
+                self._sum_up()
+                with trio.move_on_after(_PARTING_SECONDS, shield=True):
+                    await self.writer.drain()
+        await self.writer.drain()
+
+    def _load_bar(self) -> ProgressDisplay:
+        from .progress import ProgressDisplay
+
+        return ProgressDisplay(self.tally)
+
+    def _sum_up(self) -> None:
+        if self.halted:
+            count = self.config.halt
+            self.writer.say(f"jobsup: halted after {count} failure{'s' * (count != 1)}")
+        self.writer.say(f"jobsup: {self.tally.summary()}")
+
+    def _on_write_error(self, error: OSError) -> None:
+        if isinstance(error, BrokenPipeError):
+            # Without an errno, or Typer would turn it into status 1.
+            self.failure = self.failure or BrokenPipeError()
+        else:
+            self.failure = self.failure or JobsupError(f"cannot print the output: {error.strerror}")
+        self.scope.cancel()
+
+
+@asynccontextmanager
+async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
+    overflow = Overflow()
+    display = Display(config, overflow)
+    try:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(display.watch_reader)
+            if not config.dry_run:
+                nursery.start_soon(display.show_progress)
+            with display.scope:
+                yield display
+            nursery.cancel_scope.cancel()
+    finally:
+        try:
+            await display.part()
+        finally:
+            display.writer.close()
+            overflow.close()

@@ -1,0 +1,46 @@
+"""How far a batch has got, and its summary."""
+
+import time
+from collections import Counter
+
+from ....base.units import format_duration
+from ....job import Verdict
+from ....store.record import describe_counts
+from ..jobs import BatchJob
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.total: int | None = None
+        """None while the input is still being read."""
+        self.counts: Counter[Verdict] = Counter()
+        self.earlier = 0
+        """How many of the counted results were in the run directory already."""
+        self.running: dict[BatchJob, float] = {}
+        """When each running job began, oldest first."""
+        self._began = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    def seconds_left(self) -> float | None:
+        done = self.counts.total()
+        if self.total is None or done == self.earlier:
+            return None
+        return self.elapsed / (done - self.earlier) * max(0, self.total - done)
+
+    def progress(self) -> str:
+        left = self.seconds_left()
+        total = "" if self.total is None else f" of {self.total:,}"
+        eta = "" if left is None else f", ETA {format_duration(left)}"
+        return f"{self.counts.total():,}{total} done, {len(self.running)} running{eta}"
+
+    def summary(self) -> str:
+        done = self.counts.total()
+        total = max(done, self.total or 0)
+        parts = [describe_counts(self.counts), f"{total - done:,} not started" * (total > done)]
+        text = f"{total:,} job{'s' * (total != 1)} in {format_duration(self.elapsed)}"
+        if total:
+            text += ": " + ", ".join(filter(None, parts))
+        return text + f" ({self.earlier:,} from earlier)" * bool(self.earlier)

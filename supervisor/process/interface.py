@@ -1,0 +1,117 @@
+"""What the core needs from an operating system."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ..job import Job, Result, Verdict
+
+OutputSink = Callable[[int, bytes], None]
+"""Takes STDOUT or STDERR and a chunk. It cannot wait, so a slow reader never stalls a job."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Sandbox:
+    """What a confined job may reach, besides the system's toolchain. Paths are absolute."""
+
+    read: tuple[str, ...] = ()
+    """Files and directories that it may read and execute."""
+    write: tuple[str, ...] = ()
+    """Files and directories that it may also change."""
+    processes: int = 128
+    """How many processes and threads it may hold at once."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Setup:
+    """How a front-end wires up a job, beyond what `Job` says."""
+
+    merge_stderr: bool = False
+    """Send stderr down the stdout pipe, which keeps the order between the two."""
+    fds: Mapping[int, int] = field(default_factory=dict)
+    """The job's descriptor number -> ours, which stays open until the job has started.
+
+    Output to a descriptor 1 or 2 given here is neither relayed nor counted.
+    """
+    rlimits: Mapping[int, int] = field(default_factory=dict)
+    """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
+    sandbox: Sandbox | None = None
+    launcher: Launcher | None = None
+    """Starts the job on another machine, which then enforces every limit."""
+
+
+PLAIN = Setup()
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """What a running job's tree has used so far."""
+
+    cpu_seconds: float = 0.0
+    memory_bytes: int = 0
+    peak_memory_bytes: int = 0
+
+
+class StartError(Exception):
+    """The job has no process. The message says why, for a person."""
+
+
+class Tree(Protocol):
+    """All the processes of one job. Whoever starts one must call `finish`."""
+
+    async def wait(self) -> None:
+        """Relay output until the job ends, by itself or by a limit other than the wall's."""
+
+    async def finish(self, cause: Verdict) -> Result:
+        """Kill what still runs, and return once nothing does. Cannot be cancelled.
+
+        `cause` is the verdict only if the job had not ended yet.
+        """
+
+    def usage(self) -> Usage:
+        """Measure the tree now."""
+
+
+class ChainedTree(Tree):
+    """A Tree whose keeper can be given further jobs, to start by itself one after another."""
+
+    has_successor: bool
+    """Once this job has ended: whether the keeper has begun the next. If not, it drops them all."""
+
+    @abstractmethod
+    def offer(self, job: Job, setup: Setup) -> bool:
+        """Add a job to the chain, unless it is one that cannot go ahead."""
+
+    @abstractmethod
+    def send_offers(self) -> None: ...
+
+    @abstractmethod
+    def recall(self) -> int:
+        """How many jobs, from the last offered, will now never start. No offer may follow."""
+
+    @abstractmethod
+    def catch_up(self, *, read: bool) -> bool:
+        """Take in what has been received, or with `read` what can be, and say if the job ended."""
+
+    @abstractmethod
+    def successor(self, job: Job, sink: OutputSink) -> ChainedTree: ...
+
+    @abstractmethod
+    def lag(self) -> float:
+        """The seconds since the keeper began the successor."""
+
+
+class Launcher(Protocol):
+    async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
+        """Start a job, or raise StartError. If cancelled, it has started nothing.
+
+        Without `confirm` it may return early, and report a failed start from `Tree.finish`.
+        """
+
+
+class Backend(Launcher, Protocol):
+    spare: int
+    """How many idle keepers are worth holding on to."""

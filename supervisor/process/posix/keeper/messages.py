@@ -1,0 +1,108 @@
+"""The frames between the supervisor and a keeper: a kind, a length and a body.
+
+Both ends run the same interpreter, so a body is marshalled, except for output.
+"""
+
+import marshal
+import struct
+
+HEADER = struct.Struct("=BI")
+MAX_FDS = 32
+
+# To the keeper.
+DEFAULTS = 10  # Defaults
+RUN = 11  # Request
+STOP = 12  # Stop
+AHEAD = 13  # a list of RUN bodies; the first such frame brings the eventfd that counts them
+
+# From the keeper. Kinds 1 and 2 carry raw stdout and stderr.
+HELLO = 20  # the keeper's pid
+STARTED = 21  # None
+REFUSED = 22  # why the job could not start
+ENDED = 23  # Report
+
+# `typing` would add a megabyte to every keeper.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Self, dataclass_transform
+else:
+
+    def dataclass_transform(**_):
+        return lambda cls: cls
+
+
+@dataclass_transform(kw_only_default=True)
+class Message:
+    """Named fields, of which only those that were given travel."""
+
+    def __init__(self, **fields: object) -> None:
+        self.__dict__ = fields
+
+    def encode(self) -> bytes:
+        return marshal.dumps(self.__dict__)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Self":
+        message = cls.__new__(cls)
+        message.__dict__ = marshal.loads(body)
+        return message
+
+
+class Defaults(Message):
+    """For jobs that give none."""
+
+    cwd: bytes
+    env: dict[bytes, bytes]
+
+
+class SandboxRules(Message):
+    program: bytes
+    """The seccomp filter."""
+    calls: dict[str, int]
+    """This machine's numbers for the system calls that the keeper needs."""
+    processes: int
+    writable: list[bytes]
+
+
+class Request(Message):
+    argv: list[bytes]
+    limits: "dict[str, Any]"
+    """The fields of the job's Limits."""
+    rlimits: list[tuple[int, int]]
+    merge_stderr: bool
+    cwd: bytes | None = None
+    env: dict[bytes, bytes] | None = None
+    stdin: bytes | None = None
+    fd_numbers: tuple[int, ...] = ()
+    """What the descriptors that come with the frame are to become."""
+    confirm: bool = False
+    """Whether to send STARTED."""
+    sandbox: bytes | None = None
+    """SandboxRules. The Landlock ruleset is then the frame's last descriptor."""
+
+
+class Stop(Message):
+    job: int
+    """Its number on this keeper, from 1."""
+    verdict: str
+    age: float
+    """The job may live until it is this old."""
+
+
+class Report(Message):
+    stopped_for: str | None
+    """The verdict for which the job was killed."""
+    status: int | None
+    """Of the first process. None if it changed its user, and could not be killed."""
+    cpu: float
+    wall: float
+    peak: int
+    floor: int
+    """A peak up to this may be the keeper's own."""
+    reusable: bool
+    next_began: float | None
+    """When the keeper went on to a job that was sent ahead."""
+
+
+def frame(kind: int, body: bytes) -> bytes:
+    return HEADER.pack(kind, len(body)) + body

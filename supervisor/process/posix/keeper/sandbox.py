@@ -1,0 +1,175 @@
+"""A keeper's side of the sandbox: entering it, and answering the calls that it passes to us."""
+
+import ctypes
+import errno
+import fcntl
+import os
+import struct
+import sys
+from io import FileIO
+
+from .messages import SandboxRules
+from .procfs import THREADS, child_finder, stat_fields
+
+assert sys.platform != "win32"
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+_PR_SET_NO_NEW_PRIVS = 38
+_CAPABILITY_VERSION = 0x20080522
+_SET_MODE_FILTER = 1
+_NEW_LISTENER, _WAIT_KILLABLE_RECV = 1 << 3, 1 << 5
+_RECEIVE, _SEND, _IS_VALID = 0xC0502100, 0xC0182101, 0x40082102
+_CONTINUE = 1
+_O_PATH = getattr(os, "O_PATH", 0)  # macOS has neither this nor the sandbox
+_NOTIFICATION = struct.Struct("=QIIiIQ6Q")  # id, thread, flags, call, arch, address, arguments
+_RESPONSE = struct.Struct("=QqiI")  # id, value, -errno, flags
+_AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
+_SA_RESTART = 0x10000000
+_PATH_MAX = 4096
+
+
+def _check(result: int) -> int:
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def _syscall(*arguments: int | bytes) -> int:
+    return _check(libc.syscall(*(ctypes.c_long(a) if isinstance(a, int) else a for a in arguments)))
+
+
+def _tree_size() -> int:
+    """The threads of all our descendants, zombies included."""
+    children = child_finder()
+    pending, size = children(os.getpid()), 0
+    while pending:
+        pid = pending.pop()
+        if fields := stat_fields(pid):
+            size += max(1, int(fields[THREADS]))
+            pending += children(pid)
+    return size
+
+
+class JobSandbox:
+    """One job's sandbox."""
+
+    def __init__(self, ruleset: int, encoded: bytes) -> None:
+        rules = SandboxRules.decode(encoded)
+        self.listener: int | None = None
+        """Readable when the job waits for an answer."""
+        self._ruleset = ruleset
+        self._program = ctypes.create_string_buffer(rules.program, len(rules.program))
+        self._calls = rules.calls
+        self._names = {number: name for name, number in rules.calls.items()}
+        self._limit = rules.processes
+        self._writable = tuple(path.rstrip(b"/") + b"/" for path in rules.writable)
+        self._at_most = 1  # never below the number of processes and threads
+        self._forking: set[int] = set()  # threads whose last fork may not have happened yet
+
+    def enter(self) -> int:
+        """In the job's first process: confine it for good, and return the listener."""
+        _check(libc.prctl(_PR_SET_NO_NEW_PRIVS, *map(ctypes.c_ulong, (1, 0, 0, 0))))
+        _syscall(self._calls["capset"], struct.pack("Ii", _CAPABILITY_VERSION, 0), bytes(24))
+        _syscall(self._calls["landlock_restrict_self"], self._ruleset, 0)
+        program = struct.pack("HP", len(self._program) // 8, ctypes.addressof(self._program))
+        flags = _NEW_LISTENER | _WAIT_KILLABLE_RECV
+        return _syscall(self._calls["seccomp"], _SET_MODE_FILTER, flags, program)
+
+    def answer(self) -> None:
+        assert self.listener is not None
+        notification = bytearray(_NOTIFICATION.size)
+        try:
+            fcntl.ioctl(self.listener, _RECEIVE, notification)
+            id, thread, _, call, _, _, *arguments = _NOTIFICATION.unpack(notification)
+            try:
+                flags = self._decide(id, thread, self._names[call], arguments)
+                response = _RESPONSE.pack(id, 0, 0, flags)
+            except (OSError, OverflowError) as error:
+                response = _RESPONSE.pack(id, 0, -(getattr(error, "errno", 0) or errno.EFAULT), 0)
+            fcntl.ioctl(self.listener, _SEND, response)
+        except (FileNotFoundError, InterruptedError):
+            pass  # The caller was killed or interrupted meanwhile.
+
+    def _decide(self, id: int, thread: int, call: str, arguments: list[int]) -> int:
+        """_CONTINUE to let the call go on, 0 if we have done its work. OSError refuses it."""
+        if call in ("clone", "fork", "vfork"):
+            self._admit(thread)
+            return _CONTINUE
+        if call == "rt_sigaction":
+            if arguments[1]:
+                self._add_restart_flag(id, thread, arguments[1])
+            return _CONTINUE
+        # The job could swap the path after a check, so we act ourselves, on the file we checked.
+        if call == "chmod":
+            arguments.insert(0, _AT_FDCWD)
+        elif call == "fchmod":
+            arguments.insert(1, 0)
+        folder, path, value, flags = arguments[:4]
+        follow = call != "utimensat" or not flags & _AT_SYMLINK_NOFOLLOW
+        target = self._open_writable(id, thread, ctypes.c_int(folder).value, path, follow)
+        try:
+            name = b"/proc/self/fd/%d" % target
+            if call == "utimensat":
+                times = self._read(id, thread, value, 32).ljust(32, b"\0") if value else None
+                _check(libc.utimensat(_AT_FDCWD, name, times, 0))
+            else:
+                os.chmod(name, value & 0o1777)
+        finally:
+            os.close(target)
+        return 0
+
+    def _admit(self, thread: int) -> None:
+        self._forking.discard(thread)
+        if self._at_most >= self._limit:
+            # A thread that sleeps or is gone has finished its fork.
+            self._forking = {t for t in self._forking if stat_fields(t)[:1] in ([b"R"], [b"D"])}
+            self._at_most = len(self._forking) + _tree_size()
+            if self._at_most >= self._limit:
+                raise BlockingIOError(errno.EAGAIN, "too many processes")
+        self._at_most += 1
+        self._forking.add(thread)
+
+    def _add_restart_flag(self, id: int, thread: int, action: int) -> None:
+        """Make a SIGCHLD handler restart calls.
+
+        A fork that waits for us can be interrupted, which no program expects: dash would give
+        up whenever one command of a pipeline ended before the next had started.
+        """
+        try:
+            with self._memory(id, thread) as memory:
+                memory.seek(action + 8)
+                flags = int.from_bytes(memory.read(8), sys.byteorder)
+                memory.seek(action + 8)
+                memory.write((flags | _SA_RESTART).to_bytes(8, sys.byteorder))
+        except OSError:
+            pass  # The kernel reports a bad address itself.
+
+    def _memory(self, id: int, thread: int) -> FileIO:
+        assert self.listener is not None
+        memory = FileIO(f"/proc/{thread}/mem", "r+")
+        try:
+            # If the caller still waits, the number was still its own when we opened that.
+            fcntl.ioctl(self.listener, _IS_VALID, struct.pack("Q", id))
+        except OSError:
+            memory.close()
+            raise
+        return memory
+
+    def _read(self, id: int, thread: int, address: int, size: int) -> bytes:
+        with self._memory(id, thread) as memory:
+            return os.pread(memory.fileno(), size, address)
+
+    def _open_writable(self, id: int, thread: int, folder: int, address: int, follow: bool) -> int:
+        """The file that the job names, if it lies where the job may write."""
+        path = b"/proc/%d/%b" % (thread, b"cwd" if folder == _AT_FDCWD else b"fd/%d" % folder)
+        if address:
+            path = os.path.join(path, self._read(id, thread, address, _PATH_MAX).split(b"\0")[0])
+        target = os.open(path, _O_PATH if follow else _O_PATH | os.O_NOFOLLOW)
+        try:
+            if not (os.readlink(b"/proc/self/fd/%d" % target) + b"/").startswith(self._writable):
+                raise PermissionError(errno.EPERM, "outside the sandbox")
+        except OSError:
+            os.close(target)
+            raise
+        return target

@@ -1,0 +1,142 @@
+"""Starting a job's first process: by posix_spawn where that can serve, else by fork."""
+
+import errno
+import fcntl
+import os
+import resource
+import signal
+import socket
+import sys
+import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny memory limit)
+
+assert sys.platform != "win32"
+
+from .libc_spawn import Spawner
+from .sandbox import JobSandbox
+
+Rlimits = list[tuple[int, int]]
+
+# Every other signal is either at its default in a keeper, or handled and so reset by exec.
+_IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN] + [
+    int(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+]
+# A keeper cannot lower its own memory rlimits below this and still work.
+_SMALLEST_BORROWED_LIMIT = 64 << 20
+_MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+
+
+class Starter:
+    def __init__(self) -> None:
+        self._spawner = Spawner()
+        self._rlimits: Rlimits = []
+        self._tiny = False
+        self._own: dict[int, tuple[int, int]] = {}  # our limits, where we hold a job's instead
+
+    def start(
+        self,
+        argv: list[bytes],
+        env: dict[bytes, bytes],
+        fds: dict[int, int],
+        rlimits: Rlimits,
+        sandbox: JobSandbox | None,
+    ) -> int:
+        """Start `argv` in a process group of its own, and return its pid.
+
+        `fds` maps the job's descriptors to ours, none of which may be among its keys.
+        """
+        if rlimits != self._rlimits:
+            self._borrow(rlimits)
+        try:
+            if sys.platform != "linux" or self._tiny or sandbox is not None:
+                return _spawn_by_fork(argv, env, fds, rlimits, sandbox)
+            pid = self._spawner.spawn(argv, env, fds)
+        except OSError as error:
+            # As execvp does, hand a script with no #! line to the shell.
+            if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
+                return self.start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits, sandbox)
+            raise
+        for kind, value in rlimits:
+            try:
+                resource.prlimit(pid, kind, (value, value))
+            except (OSError, ValueError):
+                pass  # It has ended, is setuid, or has set a lower limit itself.
+        return pid
+
+    def _borrow(self, rlimits: Rlimits) -> None:
+        """Make the job's soft limits ours, so that they hold from its first instruction."""
+        while self._own:
+            resource.setrlimit(*self._own.popitem())
+        self._rlimits = []
+        self._tiny = any(
+            kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
+            for kind, value in rlimits
+        )
+        for kind, value in rlimits:
+            # The CPU limit is not urgent, and would count the keeper's own time.
+            if sys.platform == "linux" and not self._tiny and kind != resource.RLIMIT_CPU:
+                self._own[kind] = resource.getrlimit(kind)
+                resource.setrlimit(kind, (value, self._own[kind][1]))
+        self._rlimits = rlimits
+
+
+def _find_script(name: bytes, env: dict[bytes, bytes]) -> bytes | None:
+    folders = [b""] if b"/" in name else env.get(b"PATH", os.defpath.encode()).split(b":")
+    for folder in folders:
+        path = os.path.join(b".", folder, name)
+        if os.access(path, os.X_OK) and os.path.isfile(path):
+            with open(path, "rb") as file:
+                return None if b"\0" in file.read(256) else path
+    return None
+
+
+def _spawn_by_fork(
+    argv: list[bytes],
+    env: dict[bytes, bytes],
+    fds: dict[int, int],
+    rlimits: Rlimits,
+    sandbox: JobSandbox | None,
+) -> int:
+    def become_job(report: socket.socket) -> None:
+        failure = errno.EINVAL
+        try:
+            os.setpgid(0, 0)
+            for number in _IGNORED:
+                signal.signal(number, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_SETMASK, ())
+            if sandbox is not None:
+                socket.send_fds(report, [b"L"], [sandbox.enter()])
+            for theirs, ours in fds.items():
+                os.dup2(ours, theirs)
+            for kind, value in rlimits:
+                resource.setrlimit(kind, (value, value))
+            os.execvpe(argv[0], argv, env)
+        except OSError as error:
+            failure = error.errno or failure
+        except MemoryError:
+            failure = errno.ENOMEM
+        finally:
+            try:
+                report.send(bytes([failure]))
+            finally:
+                os._exit(127)
+
+    # The child sends the sandbox's listener if there is one, then an errno if it fails.
+    reports, low_end = socket.socketpair()
+    with reports:
+        with low_end:
+            lifted = fcntl.fcntl(low_end, fcntl.F_DUPFD_CLOEXEC, max(fds) + 1)
+        with socket.socket(fileno=lifted) as report:
+            pid = os.fork()
+            if pid == 0:
+                become_job(report)
+        failure, listeners, _, _ = socket.recv_fds(reports, 1, 1)
+        if listeners:
+            failure = reports.recv(1)
+    if failure:
+        os.waitpid(pid, 0)
+        for listener in listeners:
+            os.close(listener)
+        raise OSError(failure[0], os.strerror(failure[0]))
+    if sandbox is not None and listeners:
+        sandbox.listener = listeners[0]
+    return pid

@@ -1,0 +1,72 @@
+"""Putting a job into the request that a keeper takes."""
+
+import dataclasses
+import math
+import os
+import resource
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+assert sys.platform != "win32"
+
+from ...job import Job, Limits
+from ..interface import Setup
+from .keeper.messages import Defaults, Request
+
+# Limits above these overflow the kernel's arithmetic, and could never be reached anyway.
+_UNREACHABLE_BYTES = 1 << 62
+_UNREACHABLE_SECONDS = 1 << 32
+_LIMITS = [limit.name for limit in dataclasses.fields(Limits)]
+
+
+def _encode_env(env: Mapping[str, str]) -> dict[bytes, bytes]:
+    encoded = {os.fsencode(name): os.fsencode(value) for name, value in env.items()}
+    for name in encoded:
+        if not name or b"=" in name:
+            raise ValueError(f"{os.fsdecode(name)!r} cannot name an environment variable")
+    return encoded
+
+
+def _rlimits(limits: Limits, extra: Mapping[int, int]) -> list[tuple[int, int]]:
+    wanted = dict(extra)
+    if limits.cpu is not None and limits.cpu < _UNREACHABLE_SECONDS:
+        # The watchdog acts first. This holds when the supervisor is suspended, and is a second
+        # late because the kernel's coarser count could otherwise kill a job under its limit.
+        wanted[resource.RLIMIT_CPU] = math.ceil(limits.cpu) + 1
+    if limits.address_space is not None and limits.address_space < _UNREACHABLE_BYTES:
+        wanted[resource.RLIMIT_AS] = int(limits.address_space)
+    if wanted and resource.getrlimit(resource.RLIMIT_CORE)[0]:
+        wanted[resource.RLIMIT_CORE] = 0
+    for kind, value in wanted.items():
+        hard = resource.getrlimit(kind)[1]
+        if hard != resource.RLIM_INFINITY and not 0 <= value <= hard:
+            wanted[kind] = hard
+    return list(wanted.items())
+
+
+class RequestWriter:
+    def __init__(self) -> None:
+        self.defaults = Defaults(cwd=os.getcwdb(), env=dict(os.environb))
+        # A job mostly has the same limits as the one before.
+        self._last: tuple[Limits | None, Setup | None, dict[str, Any]] = None, None, {}
+
+    def request(self, job: Job, setup: Setup) -> Request:
+        """Raises ValueError or TypeError for a job that no program could be given."""
+        if self._last[0] is not job.limits or self._last[1] is not setup:
+            shared = {
+                "limits": {name: getattr(job.limits, name) for name in _LIMITS},
+                "rlimits": _rlimits(job.limits, setup.rlimits),
+                "merge_stderr": setup.merge_stderr,
+            }
+            self._last = job.limits, setup, shared
+        request = Request(argv=list(map(os.fsencode, job.argv)), **self._last[2])
+        if job.cwd is not None:
+            request.cwd = os.path.join(self.defaults.cwd, os.fsencode(job.cwd))
+        if job.env is not None:
+            request.env = _encode_env(job.env)
+        if job.stdin is not None:
+            request.stdin = os.fsencode(job.stdin)
+        if setup.fds:
+            request.fd_numbers = tuple(setup.fds)
+        return request
