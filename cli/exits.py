@@ -24,7 +24,10 @@ def exit_after(program: str, action: Callable[[], object]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         sys.exit(141)
     except (JobsupError, OSError) as error:
-        print(f"{program}: {error}", file=sys.stderr)
+        try:
+            print(f"{program}: {error}", file=sys.stderr, flush=True)
+        except OSError:
+            sys.stderr = None  # Flushing it at the exit would change the status.
         sys.exit(getattr(error, "exit_status", JobsupError.exit_status))
     except Exception:
         sys.excepthook(*sys.exc_info())

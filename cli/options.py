@@ -8,8 +8,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
 
-from ..base.settings import DURATION, Quantity, setting_of
-from ..base.units import format_size
+from ..base.settings import Quantity, setting_of
 from ..errors import InputError
 from ..job import Limits
 
@@ -79,8 +78,7 @@ def _options(cls: type, fields: Fields, defaults: object) -> Iterator[inspect.Pa
                 kind, default = list[get_args(kind)[0]] | None, None  # type: ignore[misc]
             if quantity is not None:
                 if default is not None:
-                    shown = f"{default:g}s" if quantity is DURATION else format_size(default)
-                    help, default = f"{help}  [default: {shown}]", None
+                    help, default = f"{help}  [default: {quantity.show(default)}]", None
                 option = quantity_option(quantity, *declared.flags, help=help)
             elif declared.flags:
                 metavar, least = declared.metavar, declared.least

@@ -1,8 +1,9 @@
 """Clients that vanish, stall or talk nonsense, and other mishaps. Each function is one round."""
 
+import signal
 import socket
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import psutil
 
@@ -75,6 +76,24 @@ def resize(soak, random):
     soak.server.ask("parallel", count=random.choice([1, 2, 2, 3, 4, 8, 16]))
     soak.server.ask("status")
     soak.count("changes of parallelism")
+
+
+def stop_and_continue(soak, random):
+    # A cassini client gives up on a daemon that is silent.
+    with soak.pipes_turn:
+        soak.process.send_signal(random.choice([signal.SIGSTOP, signal.SIGTSTP]))
+        time.sleep(random.choice([0.05, 0.5, 1.5]))
+        soak.process.send_signal(signal.SIGCONT)
+    soak.count("stops of the server")
+
+
+def use_up_descriptors(soak, random):
+    with ExitStack() as crowd:
+        for _ in range(300):
+            connection = crowd.enter_context(socket.socket(socket.AF_UNIX))
+            connection.connect(str(soak.folder / "why3.sock"))
+        time.sleep(random.uniform(0.2, 1))
+    soak.count("crowds of more connections than descriptors")
 
 
 def kill_a_keeper(soak, random):

@@ -19,7 +19,7 @@ from jobsup.store.reader import read_store
 from tests.interop.all_in_one import serve_all
 from tests.support import PATIENCE, Marker, wait_until
 
-from . import clients, faults
+from . import batches, clients, faults
 
 # Each actor, and the most that it rests between two rounds.
 ACTORS = [
@@ -36,6 +36,9 @@ ACTORS = [
     (faults.abuse_turingarena, 3),
     (faults.resize, 2),
     (faults.kill_a_keeper, 4),
+    (faults.stop_and_continue, 15),
+    (faults.use_up_descriptors, 20),
+    (batches.batch_on_a_short_host, 1),
 ]
 # These show a lost job only as a failed round. Why3's client checks each job by itself.
 HURT_BY_KILLS = (clients.queue, clients.compile_remotely, clients.judge, clients.javascript)
@@ -105,7 +108,7 @@ def _audit_log(soak, finished):
     numbers, results = collections.Counter(), 0
     for entry in soak.server.log():
         soak.expect(entry["level"] != "error", f"the server logged {entry}")
-        if entry["source"] == "core":
+        if (entry["source"], entry["level"]) == ("core", "debug"):
             results += 1
             soak.counts[f"verdict {entry['message']}"] += 1
             if found := re.fullmatch(r"(?!saturnd)[a-z0-9]+-(\d+)", entry["job"]):

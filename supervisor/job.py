@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import enum
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 
-from .base.settings import DURATION, SIZE, setting, setting_of
+from .base.settings import DURATION, SIGNAL, SIZE, WAIT, setting, setting_of
+from .base.units import parse_signal
 from .errors import InputError
 
 STDOUT, STDERR = 1, 2
@@ -50,15 +50,31 @@ class Limits:
     output: int | None = setting(
         DEFAULT_OUTPUT_LIMIT, "--output-limit", "A job's stdout plus stderr.", quantity=SIZE
     )
+    linger: float = setting(
+        2.0, "--linger", "How long other processes may outlast a job's first.", quantity=WAIT
+    )
+    grace: float = setting(
+        0.0, "--grace", "Warn a job with --stop-signal, this long before the kill.", quantity=WAIT
+    )
+    stop_signal: str = setting("TERM", "--stop-signal", "The warning of --grace.", quantity=SIGNAL)
 
     def __post_init__(self) -> None:
+        if (signal := self.stop_signal) != "TERM":
+            text = str(int(signal) if isinstance(signal, int) else signal)
+            object.__setattr__(self, "stop_signal", parse_signal(text, "stop_signal"))
         for limit in fields(self):
             value, quantity = getattr(self, limit.name), setting_of(limit).quantity
-            if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
-                raise InputError(
-                    f"the {limit.name} limit is {value!r}; "
-                    f"give a positive number of {quantity and quantity.unit}, or None for no limit"
-                )
+            if quantity is not None and not quantity.allows(value):
+                raise InputError(f"the {limit.name} limit is {value!r}; give {quantity.advice}")
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{limit.name}={getattr(self, limit.name)!r}"
+            for limit in fields(self)
+            if setting_of(limit).quantity in (DURATION, SIZE)
+            or getattr(self, limit.name) != limit.default
+        )
+        return f"Limits({', '.join(shown)})"
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +107,7 @@ class Result:
 
     At most one of `exit_code` and `signal` is set; both describe the job's first process.
     `detail` gives the cause of `start-failed`, `skipped` and `lost`.
+    `leftovers` counts the processes that outlasted the first, and were killed.
     """
 
     verdict: Verdict
@@ -103,6 +120,7 @@ class Result:
     stdout: bytes = b""
     stderr: bytes = b""
     detail: str = ""
+    leftovers: int = 0
 
     @property
     def ok(self) -> bool:

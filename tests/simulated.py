@@ -7,7 +7,7 @@ import trio
 
 from jobsup import Job, Result, Verdict
 from jobsup.core.api import open_core
-from jobsup.process.interface import StartError, Usage
+from jobsup.process.interface import Shortage, StartError, Usage
 
 
 def job(name, seconds=1, *verdicts, **options):
@@ -25,14 +25,16 @@ class SimulatedTree:
     async def wait(self):
         await trio.sleep_until(self.ends)
 
-    async def finish(self, cause):
+    async def finish(self):
         ended = trio.current_time() >= self.ends
-        return Result(self.verdict if ended else cause, wall_seconds=math.ulp(0) + self.age())
+        return Result(
+            self.verdict if ended else Verdict.CANCELLED, wall_seconds=math.ulp(0) + self.age()
+        )
 
     def age(self):
         return trio.current_time() - self.began
 
-    def usage(self):
+    async def usage(self):
         return Usage()
 
 
@@ -40,17 +42,23 @@ class SimulatedBackend:
     def __init__(self):
         self.starts = []
         """(time, name) for each attempt."""
+        self.room = math.inf
+        """How many jobs the host can hold."""
+        self.trees = []
 
     def times(self, name):
         return [time for time, each in self.starts if each == name]
 
     async def start(self, job, setup, sink, *, confirm):
+        if sum(tree.ends > trio.current_time() for tree in self.trees) >= self.room:
+            raise Shortage("no room")
         name, seconds, *verdicts = job.argv
         verdict = Verdict(verdicts[min(len(self.times(name)), len(verdicts) - 1)])
         self.starts.append((trio.current_time(), name))
         if verdict is Verdict.START_FAILED:
             raise StartError("no such program")
-        return SimulatedTree(name, float(seconds), verdict, sink)
+        self.trees.append(SimulatedTree(name, float(seconds), verdict, sink))
+        return self.trees[-1]
 
     def open_core(self, parallel, queue_size=100, memory_budget=100):
         return open_core(parallel, queue_size, memory_budget, lambda: nullcontext(self))

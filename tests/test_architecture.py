@@ -87,6 +87,7 @@ def test_keepers_need_only_the_standard_library():
     keeper = ("jobsup", "process", "posix", "keeper")
     needed = {imported for importer, imported in IMPORTS if importer[:4] == keeper}
     assert needed
+    needed.remove(("psutil",))  # for macOS, which has no /proc
     assert not [
         name for name in needed if name[:4] != keeper and name[0] not in sys.stdlib_module_names
     ]

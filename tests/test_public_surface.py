@@ -1,12 +1,13 @@
 """What programs and scripts rely on, pinned in public_surface.txt.
 
-Adding to it is fine: run this file to rewrite the list. Removing or changing a line is a break.
+Adding to it is fine: run this file to add to the list. Removing or changing a line is a break.
 """
 
 import dataclasses
 import enum
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import typer
@@ -61,9 +62,24 @@ def surface():
     return sorted([*library(), *commands("jobsup", typer.main.get_command(app)), *fields])
 
 
-def test_the_surface_is_the_pinned_one():
-    assert surface() == PINNED.read_text().splitlines()
+def narrowed(line):
+    """The line, and what it was before its last optional parameters were added."""
+    while True:
+        yield line
+        head, cut = re.subn(r"(, \*)?(, |(?<=\())\w+=([^(),]|\([^()]*\))*\)$", ")", line)
+        if not cut:
+            return
+        line = head
+
+
+def test_every_pinned_line_still_holds():
+    holding = {earlier for line in surface() for earlier in narrowed(line)}
+    assert not set(PINNED.read_text().splitlines()) - holding
+
+
+def test_the_whole_surface_is_pinned():
+    assert not set(surface()) - set(PINNED.read_text().splitlines())
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(surface()) + "\n")
+    PINNED.write_text("\n".join(sorted({*surface(), *PINNED.read_text().splitlines()})) + "\n")

@@ -12,6 +12,7 @@ import psutil
 
 from ..base.units import format_size
 from ..control.addresses import runtime_directory
+from ..core.accepted import Capture
 from ..core.api import Core, open_core
 from ..errors import InputError
 from ..job import Job, Limits, Verdict
@@ -51,6 +52,10 @@ _PROGRAMS = {
 }
 
 
+class _Quiet(Capture):
+    warns_of_leftovers = False
+
+
 @dataclass(frozen=True)
 class Finding:
     name: str
@@ -62,7 +67,7 @@ class Finding:
 async def _try_detaching(core: Core) -> Finding:
     name = "detached processes die"
     result = await core.client("doctor").run(
-        Job([*_PYTHON, _DETACH], limits=Limits(wall=_PATIENCE))
+        Job([*_PYTHON, _DETACH], limits=Limits(wall=_PATIENCE, linger=0)), _Quiet()
     )
     if not result.ok:
         return Finding(name, False, f"the probe ended as {result.verdict}", essential=True)

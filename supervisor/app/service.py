@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 import signal
 import sys
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import trio
 
+from ..base.descriptors import raise_limit
 from ..control.server import open_control
-from ..core.api import open_core
+from ..core.api import Core, open_core
+
+log = logging.getLogger("jobsup.core")
 
 
 @dataclass(frozen=True)
@@ -39,24 +44,48 @@ def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
     return numbers
 
 
+@contextmanager
+def _stopping_jobs_with_us(core: Core) -> Iterator[None]:
+    """Jobs are in sessions of their own, where a terminal's Ctrl-Z does not reach them."""
+    if sys.platform != "win32" and signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
+
+        def suspend(number: int, _: object) -> None:
+            with core.suspended():
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+                signal.signal(number, suspend)
+
+        signal.signal(signal.SIGTSTP, suspend)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+    else:
+        yield
+
+
 async def _run(service: Service, parallel: int | None, control: str | None) -> int:
     status = 0
     serving = trio.CancelScope()
 
-    async def stop_on_signals(signals: AsyncIterator[int]) -> None:
+    async def stop_on_signals(signals: AsyncIterator[int], core: Core) -> None:
         nonlocal status
         async for number in signals:
+            if status and number == signal.SIGINT:
+                core.kill_now()
+            elif grace := max((each.job.limits.grace for each in core.running()), default=0):
+                log.warning("jobs have up to %gs to end (--grace); Ctrl-C kills them now", grace)
             status = status or 128 + number
             serving.cancel()
 
     with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(stop_on_signals, signals)
             async with (
                 open_core(parallel or service.parallel) as core,
                 open_control(core, service.name, control),
             ):
-                with serving:
+                nursery.start_soon(stop_on_signals, signals, core)
+                with _stopping_jobs_with_us(core), serving:
                     returned = await service.serve(core, service.config)
                     status = status or returned or 0
             nursery.cancel_scope.cancel()
@@ -65,6 +94,7 @@ async def _run(service: Service, parallel: int | None, control: str | None) -> i
 
 def run_service(service: Service, *, parallel: int | None, control: str | None = None) -> int:
     """Serve until the front-end returns or a signal cancels it, and return the exit status."""
+    raise_limit()
     if service.ignore_sigint:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     return trio.run(_run, service, parallel, control)

@@ -2,12 +2,13 @@
 
 import os
 import sqlite3
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, JobsupError
+from .wal import committed_image
 
 
 @dataclass(frozen=True)
@@ -19,27 +20,19 @@ class Schema:
     """Script N takes a file from version N to N + 1. A released script never changes."""
 
 
-def open_database(
-    path: Path, schema: Schema, *, read_only: bool = False, verify: bool = False
-) -> sqlite3.Connection:
+def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite3.Connection:
     """Open, create or upgrade a file, in autocommit mode, for use by one thread at a time.
 
     A file that is damaged, foreign or newer is refused untouched. `verify` looks for damage on
     every page, not only in the header and the schema.
     """
-    try:
+    with _explaining(path):
         version = 0
-        if read_only or (path.exists() and path.stat().st_size):
+        if path.exists() and path.stat().st_size:
             # With no log to replay, `immutable` reads the same and creates no side files.
             log = Path(f"{path}-wal")
             with closing(_connect(path, "mode=ro" if log.exists() else "immutable=1")) as probe:
                 version = _version(probe, path, schema, verify)
-        if read_only:
-            # A live writer, or a crashed one's log, needs the side files after all.
-            usable = log.exists() or os.access(path.parent, os.W_OK)
-            connection = _connect(path, "mode=rw" if usable else "immutable=1")
-            connection.execute("PRAGMA query_only = ON")
-            return connection
         if not path.exists():
             path.touch(0o600)
         connection = _connect(path, "mode=rw")
@@ -49,6 +42,39 @@ def open_database(
             connection.close()
             raise
         return connection
+
+
+@contextmanager
+def read_database(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
+    """What is committed now, in whichever format it has. Nothing is written or locked.
+
+    SQLite's own readers write side files, and so fail on a full disk.
+    """
+    with ExitStack() as stack:
+        with _explaining(path):
+            before, live = _stamp(path), os.path.exists(f"{path}-wal")
+            opened = sqlite3.connect(":memory:") if live else _connect(path, "immutable=1")
+            connection = stack.enter_context(closing(opened))
+            if live and (image := committed_image(path)):
+                connection.deserialize(image)
+            _version(connection, path, schema, verify=False)
+        yield connection
+        if not live and _stamp(path) != before:
+            raise JobsupError(f"{path} changed while it was read; try again")
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (sqlite3.OperationalError, OSError) as error:
         raise JobsupError(f"cannot open {path}: {error}") from None
     except sqlite3.DatabaseError as error:

@@ -2,8 +2,11 @@
 
 import json
 import logging
+import os
 import sys
+from collections.abc import Callable
 from datetime import datetime
+from typing import ClassVar
 
 from .text import printable
 
@@ -38,8 +41,28 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(parts)
 
 
+class _Handler(logging.Handler):
+    diversion: ClassVar[list[Callable[[str], None]]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            line = self.format(record)
+            if self.diversion:
+                self.diversion[0](line)
+            elif sys.stderr is not None:
+                # Unbuffered: what a closed terminal refused would fail again at the exit.
+                os.write(2, f"{line}\n".encode(sys.stderr.encoding, "backslashreplace"))
+        except OSError:
+            pass
+
+
+def divert_lines(write: Callable[[str], None] | None) -> None:
+    """Have another write the lines that go to stderr, or with None no longer."""
+    _Handler.diversion[:] = [write] if write else []
+
+
 def log_to_stderr(level: str, *, as_json: bool) -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _Handler()
     handler.setFormatter(JsonFormatter() if as_json else TextFormatter())
     handler.setLevel(level.upper())
     logger = logging.getLogger("jobsup")

@@ -4,6 +4,7 @@ import glob
 import itertools
 import logging
 import os
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -32,7 +33,11 @@ def remove_abandoned(prefix: str) -> None:
     """For a caller that knows that no live process uses this prefix."""
     for path in Path(_parent()).glob(glob.escape(prefix) + "*"):
         with suppress(OSError):
-            if not path.is_symlink() and path.stat().st_uid == os.geteuid():
+            if (
+                sys.platform != "win32"
+                and path.lstat().st_uid == os.geteuid()
+                and not path.is_symlink()
+            ):
                 remove_tree(path)
 
 

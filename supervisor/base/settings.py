@@ -1,10 +1,11 @@
 """Declaring a setting once, as a dataclass field that commands and files then take by name."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import Field, dataclass, field
 from typing import Any
 
-from .units import parse_duration, parse_size
+from .units import format_size, parse_duration, parse_signal, parse_size, parse_wait
 
 
 @dataclass(frozen=True)
@@ -12,13 +13,29 @@ class Quantity:
     """A kind of value that people write with a unit."""
 
     metavar: str
-    unit: str
     parse: Callable[[str, str], Any]
     """Takes the text, and what to call it in an error."""
+    show: Callable[[Any], str]
+    allows: Callable[[Any], bool]
+    advice: str
+    """What a program must give instead of a value that is not allowed."""
 
 
-DURATION = Quantity("TIME", "seconds", parse_duration)
-SIZE = Quantity("SIZE", "bytes", parse_size)
+def _is_limit(value: object) -> bool:
+    return value is None or (isinstance(value, int | float) and 0 < value < math.inf)
+
+
+_OR_NONE = "a positive number of {}, or None for no limit"
+DURATION = Quantity("TIME", parse_duration, "{:g}s".format, _is_limit, _OR_NONE.format("seconds"))
+SIZE = Quantity("SIZE", parse_size, format_size, _is_limit, _OR_NONE.format("bytes"))
+WAIT = Quantity(
+    "TIME",
+    parse_wait,
+    DURATION.show,
+    lambda value: value == 0 or (value is not None and _is_limit(value)),
+    "seconds, or 0",
+)
+SIGNAL = Quantity("NAME", parse_signal, str, bool, "the name of a signal")
 
 
 @dataclass(frozen=True)

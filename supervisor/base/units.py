@@ -1,6 +1,7 @@
-"""Durations and sizes as people write them."""
+"""Durations, sizes and signals as people write them."""
 
 import re
+import signal
 
 from ..errors import InputError
 
@@ -25,6 +26,23 @@ def parse_duration(text: str, name: str = "the duration") -> float:
     if seconds := _scaled(text, _SECONDS):
         return seconds
     raise InputError(f'{name} is "{text}"; write a duration above zero, such as 10s or 1.5m')
+
+
+def parse_wait(text: str, name: str = "the duration") -> float:
+    """As `parse_duration`, and zero too."""
+    match = _QUANTITY.fullmatch(text)
+    if match and match[2].lower() in _SECONDS:
+        return _scaled(text, _SECONDS)
+    raise InputError(f'{name} is "{text}"; write a duration such as 2s or 1.5m, or 0')
+
+
+def parse_signal(text: str, name: str = "the signal") -> str:
+    """A name such as `TERM`, from that, `SIGTERM`, `term` or `15`."""
+    word = text.strip().upper().removeprefix("SIG")
+    for known in signal.Signals:
+        if word in (known.name[3:], str(known.value)):
+            return known.name[3:]
+    raise InputError(f'{name} is "{text}"; write the name of a signal, such as TERM or INT')
 
 
 def parse_size(text: str, name: str = "the size") -> int:

@@ -13,9 +13,9 @@ from typing import Any
 import distributed
 
 from ..errors import InputError, JobsupError
-from ..job import Result, Verdict
+from ..job import CANCELLED, Result, Verdict
 from ..process.host import usable_cores
-from .worker import Report, run_job, stop_jobs
+from .worker import Report, kill_jobs, run_job, stop_jobs
 
 _SIZE_SECONDS = 1.0
 # A worker that takes longer is cut off from us, and stops the job when the scheduler drops it.
@@ -66,7 +66,7 @@ class DaskLink:
         self._loop = self._runner.get_loop()
         self._ended = self._loop.create_future()
         self._outgoing: dict[str, bytes] = {}
-        self._stopping: list[str] = []
+        self._stopping: dict[str, float] = {}
         self._flying: dict[str, Any] = {}
         self._may_fetch = asyncio.Event()
         self._may_fetch.set()
@@ -82,9 +82,15 @@ class DaskLink:
     def submit(self, key: str, request: bytes) -> None:
         self._call(self._queue, key, request)
 
-    def stop(self, key: str) -> None:
+    def stop(self, key: str, grace: float) -> None:
         """The job's report follows once it is dead."""
-        self._call(self._queue_stop, key)
+        self._call(self._queue_stop, key, grace)
+
+    def kill_now(self, key: str) -> None:
+        async def kill() -> None:
+            await self._client.run(kill_jobs, [key], on_error="ignore")
+
+        self._call(lambda: self._spawn(kill()))
 
     def close(self) -> None:
         self._call(self._end, None)
@@ -187,21 +193,24 @@ class DaskLink:
             gap = min(_GAP_SECONDS_PER_JOB * len(self._flying), _LONGEST_GAP_SECONDS)
             self._loop.call_later(gap, self._may_fetch.set)
 
-    def _queue_stop(self, key: str) -> None:
+    def _queue_stop(self, key: str, grace: float) -> None:
         if not self._stopping:
             self._spawn(self._stop())
-        self._stopping.append(key)
+        self._stopping[key] = grace
 
     async def _stop(self) -> None:
-        keys, self._stopping = self._stopping, []
-        for key in keys:
+        graces, self._stopping = self._stopping, {}
+        reports: dict[str, Report] = {}
+        for key in graces:
             self._outgoing.pop(key, None)
-        if futures := [self._flying.pop(key) for key in keys if key in self._flying]:
-            await self._client.cancel(futures)
-            stopping = self._client.run(stop_jobs, keys, on_error="ignore")
+        if futures := [self._flying.pop(key) for key in graces if key in self._flying]:
+            stopping = self._client.run(stop_jobs, [*graces], on_error="ignore")
             try:
-                await asyncio.wait_for(stopping, _STOP_SECONDS)
+                answers = await asyncio.wait_for(stopping, _STOP_SECONDS + max(graces.values()))
             except TimeoutError:
-                pass
-        for key in keys:
-            self._on_report(key, Report(Result(Verdict.CANCELLED)))
+                answers = {}
+            for answer in answers.values():
+                reports |= pickle.loads(answer)
+            await self._client.cancel(futures)
+        for key in graces:
+            self._on_report(key, reports.get(key) or Report(CANCELLED))

@@ -52,7 +52,7 @@ class RemoteTree:
         self._result = Result(Verdict.CANCELLED)
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
-        self._sink = sink
+        self._sink, self._grace = sink, job.limits.grace
         cwd = os.path.join(self._cluster.cwd, job.cwd) if job.cwd else self._cluster.cwd
         job = replace(job, cwd=cwd, env=self._env or None)
         if not self._cluster.failed:
@@ -63,15 +63,21 @@ class RemoteTree:
     async def wait(self) -> None:
         await self._ended.wait()
 
-    async def finish(self, cause: Verdict) -> Result:
+    async def finish(self) -> Result:
         if self._key in self._cluster.trees:
-            self._cluster.link.stop(self._key)
+            self._cluster.link.stop(self._key, self._grace)
             with trio.CancelScope(shield=True):
                 await self._ended.wait()
         return self._result
 
-    def usage(self) -> Usage:
+    async def usage(self) -> Usage:
         return Usage()
+
+    def kill_now(self) -> None:
+        self._cluster.link.kill_now(self._key)
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        raise NotImplementedError("a job on a cluster has no descriptors of ours")
 
     def end(self, result: Result, place: Place) -> None:
         self._on_end(place)

@@ -11,11 +11,12 @@ import threading
 import time
 from collections import ChainMap, deque
 from dataclasses import dataclass, replace
+from typing import cast
 
 import trio
 from distributed import Reschedule, get_worker
 
-from ..core.accepted import AcceptedJob, Capture
+from ..core.accepted import AcceptedJob, Capture, Running
 from ..core.api import open_core
 from ..job import CANCELLED, Job, Result
 
@@ -38,12 +39,14 @@ class Report:
 
 
 class _Reporter(Capture):
-    __slots__ = ("done", "slot", "started_at")
+    __slots__ = ("done", "slot", "started_at", "worker")
 
     may_hear_late = False
+    warns_of_leftovers = False  # The client does.
 
-    def __init__(self) -> None:
+    def __init__(self, worker: str) -> None:
         super().__init__()
+        self.worker = worker
         self.done: concurrent.futures.Future[Result] = concurrent.futures.Future()
         self.slot = 0
         self.started_at: float | None = None
@@ -55,6 +58,10 @@ class _Reporter(Capture):
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         self.done.set_result(super().finished(accepted, result))
         return result
+
+    def report(self) -> Report:
+        place = self.worker, self.slot
+        return Report(self.done.result(), socket.gethostname(), self.started_at, place)
 
 
 class _Host:
@@ -91,21 +98,30 @@ class _Host:
         await accepted
         self._handles.pop(key, None)
 
-    def stop(self, keys: list[str], *, for_good: bool) -> None:
+    def stop(self, keys: list[str], *, for_good: bool) -> dict[str, Report]:
         """Return once the jobs are dead."""
-        trio.from_thread.run(self._stop, keys, for_good, trio_token=self._token)
+        return trio.from_thread.run(self._stop, keys, for_good, trio_token=self._token)
 
-    async def _stop(self, keys: list[str], for_good: bool) -> None:
+    def kill_now(self, keys: list[str]) -> None:
+        def kill() -> None:
+            for key in self._handles.keys() & keys:
+                if isinstance(state := self._handles[key].state, Running):
+                    state.tree.kill_now()
+
+        self._token.run_sync_soon(kill)
+
+    async def _stop(self, keys: list[str], for_good: bool) -> dict[str, Report]:
         for key in keys if for_good else ():
             if len(self._stopped) == _STOPS_KEPT:
                 self._stopped_set.discard(self._stopped[0])
             self._stopped.append(key)
             self._stopped_set.add(key)
-        handles = [self._handles[key] for key in keys if key in self._handles]
-        for accepted in handles:
+        stopping = {key: self._handles[key] for key in keys if key in self._handles}
+        for accepted in stopping.values():
             accepted.cancel()
-        for accepted in handles:
+        for accepted in stopping.values():
             await accepted
+        return {key: cast(_Reporter, each.observer).report() for key, each in stopping.items()}
 
 
 _hosts: list[_Host] = []
@@ -127,7 +143,8 @@ def run_job(request: bytes) -> bytes:
     key, job = pickle.loads(request)
     if job.env is not None:
         job = replace(job, env=ChainMap(job.env, os.environ))
-    worker, reporter = get_worker(), _Reporter()
+    worker = get_worker()
+    reporter = _Reporter(worker.address)
     _host().start(key, job, reporter)
     while not concurrent.futures.wait([reporter.done], _LOOK_SECONDS).done:
         task = worker.state.tasks.get(key)
@@ -135,10 +152,13 @@ def run_job(request: bytes) -> bytes:
             _host().stop([key], for_good=False)
             # If it is wanted again after all, it must run again rather than read as cancelled.
             raise Reschedule
-    place = worker.address, reporter.slot
-    report = Report(reporter.done.result(), socket.gethostname(), reporter.started_at, place)
-    return pickle.dumps(report)
+    return pickle.dumps(reporter.report())
 
 
-async def stop_jobs(keys: list[str]) -> None:
-    await asyncio.to_thread(lambda: _host().stop(keys, for_good=True))
+async def stop_jobs(keys: list[str]) -> bytes:
+    """The pickled reports, by key, of those that were running here."""
+    return pickle.dumps(await asyncio.to_thread(lambda: _host().stop(keys, for_good=True)))
+
+
+async def kill_jobs(keys: list[str]) -> None:
+    await asyncio.to_thread(lambda: _host().kill_now(keys))

@@ -15,6 +15,7 @@ import trio
 from ..core.accepted import AcceptedJob, Queued
 from ..core.api import Core
 from ..errors import InputError, JobsupError
+from ..process.interface import Usage
 from ..transport.connections import serve_connections
 from ..transport.lines import LineSplitter, LineTooLong
 from ..transport.local import open_local_listener
@@ -25,6 +26,8 @@ log = logging.getLogger("jobsup.control")
 
 
 _QUEUED_SHOWN = 20
+# A keeper that is stuck in the kernel must not hold up the answer.
+_MEASURING_SECONDS = 5
 # With these, the longest reply is well within a control message.
 _RUNNING_SHOWN = 1000
 _ARGUMENTS_SHOWN = 40
@@ -50,9 +53,15 @@ async def status(core: Core, name: str) -> Message:
     for accepted in core.running()[:_RUNNING_SHOWN]:
         age = round(accepted.age(), 3)
         jobs.append((accepted, _describe(accepted) | {"slot": accepted.slot, "wall_seconds": age}))
-    for accepted, description in jobs:
-        description |= dataclasses.asdict(accepted.usage())
-        await trio.lowlevel.checkpoint()
+
+    async def measure(accepted: AcceptedJob, description: Message) -> None:
+        description |= dataclasses.asdict(Usage())
+        description |= dataclasses.asdict(await accepted.usage())
+
+    with trio.move_on_after(_MEASURING_SECONDS):
+        async with trio.open_nursery() as nursery:
+            for job in jobs:
+                nursery.start_soon(measure, *job)
     running = [description for _, description in jobs]
     return {"name": name, "pid": os.getpid(), **statistics, "jobs": running, "waiting": upcoming}
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
@@ -28,10 +27,17 @@ class Observer:
 
     may_hear_late = False
     """True promises that `starting` returns the job unchanged, and may come after the start."""
+    warns_of_leftovers = True
 
     def starting(self, accepted: AcceptedJob) -> Job:
-        """The job has left the queue, and holds `accepted.slot`. Return the job to run."""
+        """The job has left the queue, and holds `accepted.slot`. Return the job to run.
+
+        It may raise Shortage, and is then called again later.
+        """
         return accepted.job
+
+    def started_late(self) -> None:
+        """The host was short, and the job has only now got its first process."""
 
     def output(self, stream: int, data: bytes) -> None:
         """A chunk of STDOUT or STDERR."""
@@ -128,14 +134,18 @@ class AcceptedJob(SlotRequest):
     def age(self) -> float:
         return time.monotonic() - self.state.began if isinstance(self.state, Starting) else 0
 
-    def usage(self) -> Usage:
+    async def usage(self) -> Usage:
         """What the tree has used: measured now if it runs, from the result if it has ended."""
         match self.state:
             case Running(tree=tree):
-                return tree.usage()
+                return await tree.usage()
             case Ended(result):
                 return Usage(result.cpu_seconds, 0, result.peak_memory_bytes)
         return Usage()
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        if isinstance(self.state, Running):
+            self.state.tree.allow_cpu(seconds)
 
     async def wait(self) -> Result:
         """The result, once no process of the job is left. Cancelling this leaves the job alone."""
@@ -176,13 +186,16 @@ class AcceptedJob(SlotRequest):
     def interrupt(self) -> None:
         self.interrupted = True
         if isinstance(self.state, Starting):
-            # A deadline that has already passed is the earlier cause.
-            if not self.state.scope.cancel_called:
-                self.state.scope.deadline = math.inf
             self.state.scope.cancel()
 
     def end(self, result: Result) -> None:
         state = self.state = Ended(result)
+        if result.leftovers and self.observer.warns_of_leftovers:
+            log.warning(
+                "killed %d leftover process%s, which outlasted the job's first (--linger %gs)",
+                *(result.leftovers, "es" * (result.leftovers > 1), self.job.limits.linger),
+                extra={"job": self.id},
+            )
         try:
             state.result = self.observer.finished(self, result)
         except Exception as error:

@@ -14,11 +14,12 @@ from dataclasses import dataclass, field
 
 import trio
 
-from ..job import Result, Verdict
-from ..process.interface import ChainedTree, Launcher, Tree
+from ..job import Result
+from ..process.interface import ChainedTree, Launcher, Shortage, Tree
 from .accepted import AcceptedJob, Starting
 from .fair_queue import FairQueue, SlotRequest
 from .runner import Runner
+from .shortage import ShortageLine
 
 _SHORT_SECONDS = 0.008
 _SHORT_JOBS_FIRST = 4
@@ -66,11 +67,10 @@ class AheadQueue(FairQueue):
         return super().withdraw(request)
 
     def take_after(self, finished: SlotRequest) -> SlotRequest | None:
-        chain = self.chains.pop(finished, None)
-        if chain is None or not chain.tree.has_successor:
-            if chain is not None:
-                self._put_back(chain, len(chain.jobs))
+        if finished not in self.chains or not self.chains[finished].tree.has_successor:
+            self.end_chain(finished)
             return super().take_after(finished)
+        chain = self.chains.pop(finished)
         successor, _ = chain.jobs.popleft()
         del self.sent[successor]
         self.length -= 1
@@ -78,6 +78,11 @@ class AheadQueue(FairQueue):
         # Both are of one client, and reserve the same memory.
         self.holders[successor] = self.holders.pop(finished)
         return successor
+
+    def end_chain(self, last: SlotRequest) -> None:
+        """The keeper has stopped at this job, and dropped any others."""
+        if (chain := self.chains.pop(last, None)) is not None:
+            self._put_back(chain, len(chain.jobs))
 
     def extend(self, current: AcceptedJob, tree: ChainedTree, longest: int) -> None:
         """Send the keeper of `current` those of the next jobs that can go."""
@@ -124,8 +129,8 @@ class AheadQueue(FairQueue):
 
 
 class AheadRunner(Runner):
-    def __init__(self, backend: Launcher, queue: AheadQueue) -> None:
-        super().__init__(backend)
+    def __init__(self, backend: Launcher, line: ShortageLine, queue: AheadQueue) -> None:
+        super().__init__(backend, line)
         self._queue = queue
         self._short_jobs = 0
 
@@ -140,16 +145,26 @@ class AheadRunner(Runner):
             self._tell_starting(accepted)
             # Its result has mostly come in the same bunch as the last one.
             ended = tree.catch_up(read=False)
-            result = await (tree.finish(Verdict.CANCELLED) if ended else self._supervise(accepted))
+            try:
+                result = await (tree.finish() if ended else self._supervise(accepted, tree))
+            except Shortage:
+                accepted.leave_queue(accepted.slot)
+                result = await super()._run(accepted)
         if 0 < result.wall_seconds < _SHORT_SECONDS:
             self._short_jobs += 1
         else:
             self._short_jobs = min(self._short_jobs, _LONGEST_CHAIN) // 2
         return result
 
+    async def _launch(self, accepted: AcceptedJob, confirm: bool) -> Tree:
+        # After a shortage, a chain may remain from its first try.
+        self._queue.end_chain(accepted)
+        return await super()._launch(accepted, confirm)
+
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         queue = self._queue
-        if self._short_jobs >= _SHORT_JOBS_FIRST and isinstance(tree, ChainedTree):
+        may_send = self._short_jobs >= _SHORT_JOBS_FIRST and not self._line.waiting
+        if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.
             queue.extend(accepted, tree, min(self._short_jobs, _LONGEST_CHAIN))
         if (chain := queue.chains.get(accepted)) and chain.jobs:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import trio
@@ -15,11 +16,12 @@ from ..job import Job, Result
 from ..process.backend import open_backend
 from ..process.host import usable_cores, usable_memory
 from ..process.interface import PLAIN, Backend, Setup
-from .accepted import AcceptedJob, Capture, Observer
+from .accepted import AcceptedJob, Capture, Observer, Running
 from .ahead import AheadQueue, AheadRunner
 from .fair_queue import ClientQueue, FrontendQueue
 from .scheduler import Scheduler
 from .scheduler import Slot as Slot
+from .shortage import ShortageLine
 
 DEFAULT_QUEUE_SIZE = 100_000
 # A checkpoint costs as much as the rest of a submission, so not every one has it.
@@ -168,6 +170,10 @@ class Core:
         self._chosen = _positive("parallel", parallel)
         self._resize()
 
+    @property
+    def parallel_is_chosen(self) -> bool:
+        return bool(self._chosen)
+
     def set_default_parallel(self, parallel: int) -> None:
         """It holds until someone sets `parallel`."""
         self._default = parallel
@@ -193,6 +199,16 @@ class Core:
 
     def running(self) -> list[AcceptedJob]:
         return list(self._scheduler.running)
+
+    def kill_now(self) -> None:
+        """Cut short the grace of every job that has been cancelled."""
+        for accepted in self._scheduler.running:
+            if accepted.interrupted and isinstance(accepted.state, Running):
+                accepted.state.tree.kill_now()
+
+    def suspended(self) -> AbstractContextManager[None]:
+        """This machine's jobs stand still during the block. Safe in a signal handler."""
+        return self._backend.suspended()
 
     def statistics(self) -> Statistics:
         queue, finished = self._scheduler.queue, self._scheduler.finished
@@ -220,7 +236,8 @@ async def open_core(
     try:
         async with opening() as backend, trio.open_nursery() as nursery:
             queue = AheadQueue(budget)
-            scheduler = Scheduler(nursery, queue, lambda: AheadRunner(backend, queue), queue_size)
+            new_runner = partial(AheadRunner, backend, ShortageLine(), queue)
+            scheduler = Scheduler(nursery, queue, new_runner, queue_size)
             queue.dispatch = scheduler.dispatch
             core = Core(scheduler, backend)
             if parallel is not None:

@@ -1,23 +1,35 @@
 """Running the jobs of one slot, each from its start to its result."""
 
-import math
+import time
+from functools import partial
 
 import trio
 
 from ..job import CANCELLED, Result, Verdict
-from ..process.interface import Launcher, StartError, Tree
-from .accepted import AcceptedJob, Running, Starting
+from ..process.interface import Launcher, Shortage, StartError, Tree
+from .accepted import AcceptedJob, Starting, log
+from .shortage import ShortageLine
 
 
 class Runner:
-    def __init__(self, backend: Launcher) -> None:
+    def __init__(self, backend: Launcher, line: ShortageLine) -> None:
         self._backend = backend
+        self._line = line
 
     async def run(self, accepted: AcceptedJob) -> Result:
         """Cancellation is a verdict here, never an exception."""
         self._accepted = accepted
+        self._told = False
         self._fault: str | None = None
-        result = await self._run(accepted)
+        try:
+            result = await self._run(accepted)
+        except StartError as error:
+            result = Result(Verdict.START_FAILED, detail=str(error))
+        except Shortage as error:
+            result = Result(Verdict.LOST, detail=f"it could not start, even alone: {error}")
+        except Exception as error:
+            log.exception("jobsup failed", extra={"job": accepted.id})
+            result = Result(Verdict.LOST, detail=f"jobsup failed: {error!r}")
         if self._fault is not None:
             result = Result(Verdict.LOST, detail=self._fault)
         if not result.wall_seconds:
@@ -26,30 +38,44 @@ class Runner:
         return result
 
     async def _run(self, accepted: AcceptedJob) -> Result:
-        if accepted.interrupted:
-            return CANCELLED
-        self._tell_starting(accepted)
-        return await self._supervise(accepted)
+        if not self._line.waiting:
+            try:
+                return await self._supervise(accepted, None)
+            except Shortage:
+                accepted.leave_queue(accepted.slot)
+        return await self._supervise(accepted, None, in_line=True)
 
-    async def _supervise(self, accepted: AcceptedJob) -> Result:
+    async def _supervise(
+        self, accepted: AcceptedJob, tree: Tree | None, *, in_line: bool = False
+    ) -> Result:
         assert isinstance(accepted.state, Starting)
-        job, setup, scope = accepted.job, accepted.setup, accepted.state.scope
+        line, counted = self._line, 0
         try:
-            with scope:
-                if not (isinstance(accepted.state, Running) or accepted.interrupted):
-                    start = (setup.launcher or self._backend).start
-                    tree = await start(job, setup, self._relay, confirm=accepted.slot is None)
+            with accepted.state.scope:
+                if tree is None:
+                    launch = partial(self._launch, accepted, in_line or accepted.slot is None)
+                    tree = await (line.start(launch) if in_line else launch())
+                    if in_line:
+                        accepted.state.began = time.monotonic()
+                        accepted.observer.started_late()
                     accepted.run_as(tree)
-                if job.limits.wall is not None and not (setup.launcher or scope.cancel_called):
-                    scope.deadline = trio.current_time() + job.limits.wall
-                if isinstance(accepted.state, Running):
-                    await self._wait(accepted, accepted.state.tree)
-        except StartError as error:
-            return Result(Verdict.START_FAILED, detail=str(error))
-        if not isinstance(accepted.state, Running):
-            return CANCELLED
-        cause = Verdict.CANCELLED if scope.deadline == math.inf else Verdict.WALL_LIMIT
-        return await accepted.state.tree.finish(cause)
+                line.running += (counted := accepted.slot is not None)
+                await self._wait(accepted, tree)
+            if tree is None:
+                return CANCELLED
+            result = await tree.finish()
+        finally:
+            line.running -= counted
+        line.job_ended()
+        return result
+
+    async def _launch(self, accepted: AcceptedJob, confirm: bool) -> Tree:
+        if not (self._told or accepted.interrupted):
+            self._tell_starting(accepted)
+        if accepted.interrupted:
+            await trio.sleep_forever()  # Its scope is cancelled.
+        start = (accepted.setup.launcher or self._backend).start
+        return await start(accepted.job, accepted.setup, self._relay, confirm=confirm)
 
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         await tree.wait()
@@ -57,8 +83,11 @@ class Runner:
     def _tell_starting(self, accepted: AcceptedJob) -> None:
         try:
             accepted.job = accepted.observer.starting(accepted)
+        except Shortage:
+            raise
         except Exception as error:
             self._give_up(error)
+        self._told = True
 
     def _relay(self, stream: int, data: bytes) -> None:
         if self._fault is None:

@@ -1,26 +1,50 @@
-"""How many cores and how much memory this process may use."""
+"""How many cores and processes, and how much memory, this process may use."""
 
 import math
 import os
 import sys
 from pathlib import Path
 
+if sys.platform == "linux":
+    import resource
 
-def _cgroup_values(name: str) -> list[list[str]]:
+    from .posix.keeper.procfs import list_proc, number_after, read_proc
+
+
+def _cgroup_files(name: str) -> dict[Path, list[str]]:
     """The words of one cgroup v2 file, from our own group up to the root, where it sets a limit."""
     try:
         group = Path(Path("/proc/self/cgroup").read_text().split("0::/", 1)[1].strip())
     except (OSError, IndexError):
-        return []
-    values = []
+        return {}
+    values = {}
     for folder in (group, *group.parents):
         try:
-            words = Path("/sys/fs/cgroup", folder, name).read_text().split()
+            words = (path := Path("/sys/fs/cgroup", folder, name)).read_text().split()
         except OSError:
             continue
         if words and words[0] != "max":
-            values.append(words)
+            values[path] = words
     return values
+
+
+def _cgroup_values(name: str) -> list[list[str]]:
+    return [*_cgroup_files(name).values()]
+
+
+def has_spare_processes(count: int) -> bool:
+    """Whether so many more processes or threads fit under `ulimit -u` and a container's limit."""
+    if sys.platform == "linux":
+        for path, words in _cgroup_files("pids.max").items():
+            if int(path.with_name("pids.current").read_text()) + count > int(words[0]):
+                return False
+        limit, user = resource.getrlimit(resource.RLIMIT_NPROC)[0], os.getuid()
+        # Counting ours takes a while, and mostly even those of all users leave room.
+        if user and 0 <= limit < count + int(read_proc("loadavg").split()[3].split(b"/")[1]):
+            states = (read_proc(f"{name}/status") for name in list_proc("") if name.isdigit())
+            ours = (state for state in states if number_after(b"Uid:", state) == user)
+            return count + sum(number_after(b"Threads:", state) for state in ours) <= limit
+    return True
 
 
 def schedulable_cores() -> int:

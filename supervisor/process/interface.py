@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ..job import Job, Result, Verdict
+from ..job import Job, Result
 
 OutputSink = Callable[[int, bytes], None]
 """Takes STDOUT or STDERR and a chunk. It cannot wait, so a slow reader never stalls a job."""
@@ -15,7 +16,7 @@ OutputSink = Callable[[int, bytes], None]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sandbox:
-    """What a confined job may reach, besides the system's toolchain. Paths are absolute."""
+    """What a sandboxed job may reach, besides the system's toolchain. Paths are absolute."""
 
     read: tuple[str, ...] = ()
     """Files and directories that it may read and execute."""
@@ -59,20 +60,30 @@ class StartError(Exception):
     """The job has no process. The message says why, for a person."""
 
 
+class Shortage(Exception):
+    """The job has no process, since the host lacks something for now. The message says what."""
+
+
 class Tree(Protocol):
-    """All the processes of one job. Whoever starts one must call `finish`."""
+    """All the processes of one job, under its limits. Whoever starts one must call `finish`."""
 
     async def wait(self) -> None:
-        """Relay output until the job ends, by itself or by a limit other than the wall's."""
+        """Relay output until the job ends, by itself or by a limit."""
 
-    async def finish(self, cause: Verdict) -> Result:
-        """Kill what still runs, and return once nothing does. Cannot be cancelled.
+    async def finish(self) -> Result:
+        """Cancel the job unless it has ended, and return once nothing runs. Cannot be cancelled.
 
-        `cause` is the verdict only if the job had not ended yet.
+        After a start that was not confirmed, it may raise what `Launcher.start` would have.
         """
 
-    def usage(self) -> Usage:
-        """Measure the tree now."""
+    async def usage(self) -> Usage:
+        """Measure the tree now, while another task waits for it."""
+
+    def kill_now(self) -> None:
+        """Make `finish` leave out the job's grace, or the rest of it."""
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        """Replace the CPU limit with this much from now on. For processes with descriptors."""
 
 
 class ChainedTree(Tree):
@@ -106,12 +117,15 @@ class ChainedTree(Tree):
 
 class Launcher(Protocol):
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
-        """Start a job, or raise StartError. If cancelled, it has started nothing.
+        """Start a job, or raise StartError or Shortage. If cancelled, it has started nothing.
 
-        Without `confirm` it may return early, and report a failed start from `Tree.finish`.
+        Without `confirm` it may return before it knows.
         """
 
 
 class Backend(Launcher, Protocol):
     spare: int
     """How many idle keepers are worth holding on to."""
+
+    def suspended(self) -> AbstractContextManager[None]:
+        """Every job, and its clocks, stand still during the block. Safe in a signal handler."""

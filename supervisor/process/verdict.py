@@ -13,6 +13,8 @@ def decide_result(
     wall_seconds: float,
     peak_memory_bytes: int,
     memory_floor: int = 0,
+    leftovers: int = 0,
+    detail: str = "",
 ) -> Result:
     """`stopped_for` is why we killed the job, if we did.
 
@@ -39,4 +41,6 @@ def decide_result(
         cpu_seconds=cpu_seconds,
         wall_seconds=wall_seconds,
         peak_memory_bytes=peak_memory_bytes,
+        leftovers=leftovers,
+        detail=detail,
     )

@@ -7,6 +7,7 @@ from ..base.database import Schema
 DATABASE = "results.sqlite"
 LOCK = "lock"
 OUTPUT = "output"
+RESERVE = "reserve"
 
 # Output files are named by a serial number, so that no id or command can shape a path.
 OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")
@@ -35,7 +36,8 @@ SCHEMA = Schema(
             stderr_file TEXT,
             fingerprint TEXT NOT NULL
         )
-        """
+        """,
+        "ALTER TABLE results ADD COLUMN leftovers INTEGER NOT NULL DEFAULT 0",
     ],
 )
 

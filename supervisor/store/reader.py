@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..base.database import open_database
+from ..base.database import read_database
 from ..base.text import printable
 from ..errors import InputError
 from ..job import STDERR, STDOUT, Verdict
@@ -89,11 +89,11 @@ def holds_results(directory: Path) -> bool:
 
 @contextmanager
 def read_store(directory: Path) -> Iterator[StoreReader]:
-    """Each query sees what was committed when it began."""
+    """What was committed when the block began."""
     if not holds_results(directory):
         raise InputError(f"{directory} holds no results; name a directory that --out has made")
     path = directory / DATABASE
-    with closing(open_database(path, SCHEMA, read_only=True)) as connection:
+    with read_database(path, SCHEMA) as connection:
         if not connection.execute("PRAGMA user_version").fetchone()[0]:
             # Its writer has only just made the file, or was killed right then.
             with closing(sqlite3.connect(":memory:")) as blank:

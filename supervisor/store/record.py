@@ -29,6 +29,7 @@ class Record(NamedTuple):
     stdout_file: str | None = None
     """Relative to the run directory. None if the job wrote nothing, or nothing was kept."""
     stderr_file: str | None = None
+    leftovers: int = 0
 
     def json_line(self) -> bytes:
         return json.dumps(self._asdict()).encode() + b"\n"
@@ -71,6 +72,7 @@ def record_of(
         started_at=place.started_at,
         slot=place.slot,
         host=place.host,
+        leftovers=result.leftovers,
     )
 
 

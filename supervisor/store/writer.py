@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import itertools
 import json
+import logging
+import os
+import shutil
 import sqlite3
+import sys
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 
 import trio
@@ -14,8 +18,9 @@ import trio
 from ..base.database import open_database
 from ..base.files import exclusive_lock
 from ..errors import InputError, JobsupError
-from ..job import STDERR, STDOUT
-from .layout import DATABASE, LOCK, OUTPUT, SCHEMA
+from ..job import STDERR, STDOUT, Verdict
+from ..runtime.threads import in_thread
+from .layout import DATABASE, LOCK, OUTPUT, RESERVE, SCHEMA
 from .outputs import OutputFiles, remove_files, sweep_files, sync_files
 from .reader import StoreReader
 from .record import Record
@@ -25,6 +30,10 @@ from .record import Record
 _SHORTEST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 0.05, 0.25
 _GAP_SECONDS_PER_RESULT = 0.002
 _MOST_PENDING = 1000
+_RESERVE_BYTES = 256 << 10
+_RETRY_SECONDS = 0.5
+
+log = logging.getLogger("jobsup.store")
 
 _COLUMNS = (*Record._fields, "fingerprint")
 _INSERT = f"REPLACE INTO results ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLUMNS)})"
@@ -38,13 +47,14 @@ _Pending = tuple[Record, str, Callable[[Record], None] | None]
 class StoreWriter:
     """Get one from `open_store`. Every method is for the Trio thread."""
 
-    def __init__(self, directory: Path, resources: ExitStack) -> None:
+    def __init__(self, directory: Path, resources: ExitStack, persistent: bool) -> None:
+        self._persistent = persistent
         self.directory = directory
         path = directory / DATABASE
         self._writing = resources.enter_context(closing(open_database(path, SCHEMA, verify=True)))
         self._writing.execute("PRAGMA synchronous = FULL")
         # Look-ups must not wait for a commit, so they have a connection of their own.
-        reading = resources.enter_context(closing(open_database(path, SCHEMA, read_only=True)))
+        reading = resources.enter_context(closing(open_database(path, SCHEMA)))
         self.committed = StoreReader(directory, reading)
         """What has been committed so far."""
         self.was_empty = self.committed.is_empty()
@@ -54,6 +64,9 @@ class StoreWriter:
         self._taken = trio.Event()
         self._closing = False
         self._gap = trio.CancelScope()
+        self._has_reserve = False
+        self._keep_reserve()
+        resources.callback(self.free_reserve)
 
     def new_output(self) -> OutputFiles:
         """Its `write` raises OSError, which `cannot_write` puts into words."""
@@ -93,10 +106,7 @@ class StoreWriter:
                 pending, self._pending = self._pending, []
                 self._taken.set()
                 self._work, self._taken = trio.Event(), trio.Event()
-                try:
-                    await trio.to_thread.run_sync(self._commit, pending)
-                except (OSError, sqlite3.Error) as error:
-                    raise self.cannot_write(error) from None
+                await self._commit_or_wait(pending)
                 for record, _, then in pending:
                     if then is not None:
                         then(record)
@@ -104,6 +114,36 @@ class StoreWriter:
                     gap = max(_SHORTEST_GAP_SECONDS, _GAP_SECONDS_PER_RESULT * len(pending))
                     with trio.move_on_after(min(gap, _LONGEST_GAP_SECONDS)) as self._gap:
                         await trio.sleep_forever()
+
+    def free_reserve(self) -> bool:
+        """Give up the space that is held back for a full disk. False if there was none."""
+        held, self._has_reserve = self._has_reserve, False
+        if held:
+            with suppress(OSError):
+                (self.directory / RESERVE).unlink()
+        return held
+
+    def _keep_reserve(self) -> None:
+        if self._persistent and not self._has_reserve:
+            with suppress(OSError):
+                if shutil.disk_usage(self.directory).free > 2 * _RESERVE_BYTES:
+                    self._has_reserve = True
+                    (self.directory / RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
+
+    async def _commit_or_wait(self, pending: list[_Pending]) -> None:
+        for failures in itertools.count():
+            try:
+                await in_thread(self._commit, pending)
+                return
+            except (OSError, sqlite3.Error) as error:
+                if self.free_reserve():
+                    continue
+                if not self._persistent or self._closing:
+                    raise self.cannot_write(error) from None
+                if not _drop_largest_output(self.directory, pending, error):
+                    if failures < 2:
+                        log.error("results wait for room in %s: %s", self.directory, error)
+                    await trio.sleep(_RETRY_SECONDS)
 
     def _commit(self, pending: list[_Pending]) -> None:
         records = [record for record, _, _ in pending]
@@ -116,9 +156,10 @@ class StoreWriter:
             for record, fingerprint, _ in pending
         ]
         self._writing.execute("BEGIN")
-        self._writing.executemany(_INSERT, rows)
-        self._writing.execute("COMMIT")
+        with self._writing:
+            self._writing.executemany(_INSERT, rows)
         remove_files(self.directory, itertools.chain.from_iterable(replaced))
+        self._keep_reserve()
 
     def _close(self) -> None:
         self._closing = True
@@ -126,7 +167,29 @@ class StoreWriter:
         self._gap.cancel()
 
 
-def _open(directory: Path, resources: ExitStack) -> StoreWriter:
+def _drop_largest_output(directory: Path, pending: list[_Pending], error: Exception) -> bool:
+    """Make room by losing one of the jobs. False if none has output."""
+
+    def size(index: int) -> int:
+        record, total = pending[index][0], 0
+        for name in filter(None, (record.stdout_file, record.stderr_file)):
+            try:
+                total += 1 + (directory / name).stat().st_size
+            except OSError:
+                return sys.maxsize
+        return total
+
+    if not pending or not size(index := max(range(len(pending)), key=size)):
+        return False
+    record, fingerprint, then = pending[index]
+    remove_files(directory, (record.stdout_file, record.stderr_file))
+    detail = f"its output could not be stored: {getattr(error, 'strerror', None) or error}"
+    lost = record._replace(verdict=Verdict.LOST, detail=detail, stdout_file=None, stderr_file=None)
+    pending[index] = lost._replace(exit_code=None), fingerprint, then
+    return True
+
+
+def _open(directory: Path, resources: ExitStack, persistent: bool) -> StoreWriter:
     try:
         directory.mkdir(0o700, parents=True, exist_ok=True)
     except FileExistsError:
@@ -138,20 +201,21 @@ def _open(directory: Path, resources: ExitStack) -> StoreWriter:
     busy = f"another jobsup is using {directory}; wait for it, or choose another directory"
     resources.enter_context(exclusive_lock(directory / LOCK, busy))
     try:
-        return StoreWriter(directory, resources)
+        return StoreWriter(directory, resources, persistent)
     except sqlite3.Error as error:
         raise JobsupError(f"cannot open {directory / DATABASE}: {error}") from None
 
 
 @asynccontextmanager
-async def open_store(directory: Path) -> AsyncIterator[StoreWriter]:
+async def open_store(directory: Path, *, persistent: bool = False) -> AsyncIterator[StoreWriter]:
     """Create or reopen a run directory, as its only writer.
 
     Leaving the block commits what was added, even when cancelled. A commit that fails cancels
-    the block and raises JobsupError.
+    the block and raises JobsupError, unless the store is `persistent`: that holds some space back
+    for such a time, and then waits for more.
     """
     with ExitStack() as resources:
-        store = await trio.to_thread.run_sync(_open, directory, resources)
+        store = await in_thread(_open, directory, resources, persistent)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(store._commit_until_closed)
             try:

@@ -9,9 +9,10 @@ from typing import NoReturn, TypeVar
 
 import trio
 
+from ..base.descriptors import SHORTAGES, SPARE_AFTER_CONNECTIONS, leaves_spare
+
 StreamT = TypeVar("StreamT", bound=trio.abc.Stream)
 
-_OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS}
 _RETRY_SECONDS = 0.1
 
 
@@ -24,7 +25,7 @@ async def serve_connections(
 ) -> NoReturn:
     """Run `handler` on each connection, then close it. A fault ends that connection only.
 
-    Beyond `at_most` connections, further ones wait in the listener's backlog.
+    Beyond `at_most`, or when descriptors are short, further ones wait in the listener's backlog.
     """
     places = trio.Semaphore(at_most)
 
@@ -39,15 +40,20 @@ async def serve_connections(
             places.release()
             await trio.aclose_forcefully(stream)
 
+    warned = False
     async with trio.open_nursery() as nursery:
         while True:
             await places.acquire()
             try:
+                if places.value < at_most - 1 and not leaves_spare(SPARE_AFTER_CONNECTIONS):
+                    raise OSError(errno.EMFILE, "too few descriptors are left; raise `ulimit -n`")
                 nursery.start_soon(serve, await listener.accept())
             except OSError as error:
                 places.release()
-                if error.errno not in _OUT_OF_RESOURCES:
+                if error.errno not in SHORTAGES:
                     raise
-                log.warning("cannot accept a connection yet: %s", error.strerror)
+                if not warned:
+                    log.warning("further connections must wait: %s", error.strerror)
+                warned = True
                 await trio.sleep(_RETRY_SECONDS)
     raise AssertionError("the loop above ends only by an exception")

@@ -17,7 +17,7 @@ import trio
 from ..core.accepted import AcceptedJob, Observer
 from ..core.api import Core
 from ..job import CANCELLED, Job, Result, Verdict
-from ..process.interface import PLAIN, Setup
+from ..process.interface import PLAIN, Setup, Shortage
 from ..store.record import NOWHERE, Place, Record, record_of
 from .dependencies import Dependencies, skipped_after
 
@@ -95,10 +95,18 @@ class Attempt(Observer, Generic[J]):
         self.unstored: OSError | None = None
 
     def starting(self, accepted: AcceptedJob) -> Job:
-        self.of.attempts += 1
         began = round(time.time() - accepted.age(), 6)
         self.place = Place(began, accepted.slot, self._workflow.host)
-        return self._workflow.starting(self)
+        self.of.attempts += 1
+        try:
+            return self._workflow.starting(self)
+        except Shortage:
+            self.place = NOWHERE
+            self.of.attempts -= 1
+            raise
+
+    def started_late(self) -> None:
+        self.place = self.place._replace(started_at=round(time.time(), 6))
 
     def ran_at(self, place: Place) -> None:
         self.place = place

@@ -16,7 +16,7 @@ from tests.support import Marker
 
 MARKER = Marker()
 KINDS = {
-    Verdict.OK: Job(["sh", "-c", f"(setsid sleep {MARKER} &); :"]),
+    Verdict.OK: Job(["sh", "-c", f"(setsid sleep {MARKER} &); :"], limits=Limits(linger=0.01)),
     Verdict.FAILED: Job(["false"]),
     Verdict.START_FAILED: Job(["no-such-program"]),
     Verdict.WALL_LIMIT: Job(["sleep", str(MARKER)], limits=Limits(wall=0.01)),

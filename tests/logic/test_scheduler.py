@@ -114,3 +114,30 @@ async def test_an_observer_that_raises_loses_its_job_and_no_other(autojump_clock
     client = core.client("a")
     assert (await client.run(job("a"), broken())).verdict is Verdict.LOST
     assert await run_all(client, job("b"), job("c", 1, "start-failed")) == ["ok", "start-failed"]
+
+
+async def test_on_a_short_host_jobs_wait_in_order_with_one_warning(
+    autojump_clock, core, backend, caplog
+):
+    core.parallel, backend.room = 8, 2
+    verdicts = await run_all(core.client("a"), *(job(name, HOUR) for name in "abcdef"))
+    assert verdicts == ["ok"] * 6
+    assert [time // HOUR for time, _ in backend.starts] == [0, 0, 1, 1, 2, 2]
+    assert caplog.text.count("fewer jobs at once") == 1
+
+
+async def test_more_run_again_once_there_is_room(autojump_clock, core, backend):
+    core.parallel, backend.room = 4, 1
+    jobs = [core.client("a").submit_now(job(name, HOUR)) for name in "abcd"]
+    await trio.sleep(100)
+    jobs[3].cancel()
+    backend.room = 4
+    await trio.sleep(1)
+    assert (len(backend.starts), jobs[3].result.verdict) == (3, Verdict.CANCELLED)
+
+
+async def test_a_job_that_finds_no_room_even_alone_is_lost(autojump_clock, core, backend):
+    backend.room = 0
+    result = await core.client("a").run(job("a"))
+    assert (result.verdict, result.detail[-7:]) == (Verdict.LOST, "no room")
+    assert 5 <= trio.current_time() < 6

@@ -112,7 +112,7 @@ async def test_leaving_the_block_leaves_no_process(family):
     async with jobsup.open_supervisor(1) as supervisor:
         handle = await supervisor.submit(Job(family.argv))
         await eventually(family.has_started)
-        assert handle._accepted.usage().memory_bytes > 0
+        assert (await handle._accepted.usage()).memory_bytes > 0
     assert family.living() == 0
     assert handle.result.verdict is Verdict.CANCELLED
 
@@ -218,3 +218,34 @@ async def test_jobs_leak_no_handle(supervisor, monkeypatch):
     with trio.move_on_after(0.2):
         await supervisor.run(Job(python(SLEEP), limits=limits))
     assert held == []
+
+
+async def test_with_grace_a_job_gets_ctrl_c_and_keeps_its_verdict(supervisor, tmp_path):
+    code = f"""import time
+try:
+    open({str(tmp_path / "ready")!r}, "w").close()
+    for _ in range(9900): time.sleep(0.01)
+except KeyboardInterrupt: print("best")"""
+    handle = await supervisor.submit(Job(python(code), limits=Limits(grace=20, stop_signal="INT")))
+    await eventually((tmp_path / "ready").exists)
+    handle.cancel()
+    assert ((await handle).verdict, handle.result.stdout.strip()) == (Verdict.CANCELLED, b"best")
+
+
+async def test_leftovers_may_finish_and_are_otherwise_counted(supervisor):
+    start = "import subprocess, sys; subprocess.Popen([sys.executable, '-c', {!r}], stdout=1)"
+    late = await supervisor.run(Job(python(start.format("print(1)")), limits=Limits(linger=60)))
+    assert (late.verdict, late.stdout.strip(), late.leftovers) == (Verdict.OK, b"1", 0)
+    left = await supervisor.run(Job(python(start.format(SLEEP)), limits=Limits(linger=0.1)))
+    assert (left.verdict, left.leftovers) == (Verdict.OK, 1)
+
+
+async def test_a_blocked_event_loop_neither_delays_a_limit_nor_causes_one(supervisor, tmp_path):
+    ready = f"import os, time; open({str(tmp_path)!r} + '/%d' % os.getpid(), 'w').close(); "
+    codes = "time.sleep(1); print('x' * 2_000_000, end='')", "time.sleep(99)"
+    jobs = [Job(python(ready + code), limits=Limits(wall=6)) for code in codes]
+    writer, sleeper = [await supervisor.submit(job) for job in jobs]
+    await eventually(lambda: len([*tmp_path.iterdir()]) == 2)
+    time.sleep(9)
+    assert ((await writer).verdict, len(writer.result.stdout)) == (Verdict.OK, 2_000_000)
+    assert (await sleeper).verdict is Verdict.WALL_LIMIT and sleeper.result.wall_seconds < 9

@@ -12,11 +12,12 @@ from pathlib import Path
 import trio
 
 from ...base.scratch import remove_scratch
-from ...core.scratch import open_scratch
 from ...errors import InputError
 from ...job import Job
 from ...process.interface import Sandbox, Setup
 from ...process.sandbox import require_sandbox
+from ...runtime.scratch import open_scratch
+from ...runtime.threads import in_thread
 from .config import BatchConfig
 from .jobs import BatchJob
 
@@ -52,7 +53,7 @@ class Sandboxes:
         except FileNotFoundError:
             pass  # The job never started.
         except OSError:
-            self._nursery.start_soon(trio.to_thread.run_sync, remove_scratch, Path(scratch))
+            self._nursery.start_soon(in_thread, remove_scratch, Path(scratch))
 
 
 @asynccontextmanager

@@ -9,6 +9,7 @@ import trio
 from ...core.api import Core
 from ...errors import InputError
 from ...job import Verdict
+from ...runtime.threads import in_thread
 from .batch import Batch
 from .config import BatchConfig
 from .input.values import read_values
@@ -21,7 +22,7 @@ async def _read_input(config: BatchConfig) -> BatchInput:
         return await read_values(config)
     from .input.jobfiles.loading import read_job_file
 
-    return await trio.to_thread.run_sync(read_job_file, config, abandon_on_cancel=True)
+    return await in_thread(read_job_file, config, abandon_on_cancel=True)
 
 
 async def _run(display: Display, source: BatchInput, core: Core) -> None:

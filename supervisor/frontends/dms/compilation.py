@@ -17,6 +17,7 @@ assert sys.platform != "win32"
 from ...core.api import Client
 from ...job import Job, Result, Verdict
 from ...process.interface import Sandbox, Setup
+from ...runtime.threads import in_thread
 from . import wire
 from .config import ServerConfig
 from .framing import CHUNK, ProtocolError, Refusal
@@ -52,7 +53,7 @@ def _job(scratch: RequestFiles, config: ServerConfig) -> tuple[Job, Setup]:
         arguments.insert(0, f"-fdebug-prefix-map={scratch.path}=.")
     job = Job(
         [program, *arguments],
-        limits=replace(config.limits, output=_OUTPUT_LIMIT),
+        limits=replace(config.limits, output=_OUTPUT_LIMIT, linger=0),
         cwd=scratch.path,
         env={"PATH": f"{os.path.dirname(program)}:{_SYSTEM_PATH}", "TMPDIR": scratch.path},
     )
@@ -134,4 +135,4 @@ async def serve_compilation(
     finally:
         if scratch.path:
             with trio.CancelScope(shield=True):
-                await trio.to_thread.run_sync(scratch.remove)
+                await in_thread(scratch.remove)

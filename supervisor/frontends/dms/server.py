@@ -12,6 +12,7 @@ from ...base.scratch import remove_abandoned
 from ...core.api import Core
 from ...errors import JobsupError
 from ...process.sandbox import require_sandbox
+from ...runtime.threads import in_thread
 from ...transport.connections import serve_connections
 from ...transport.tcp import open_tcp_listener
 from .address import Address, format_address
@@ -42,7 +43,7 @@ async def serve(
     async with await open_tcp_listener(config.endpoint, log) as listener:
         prefix = scratch_prefix(listener.address)
         # We hold the port that the prefix names, so these belong to a server that was killed.
-        await trio.to_thread.run_sync(remove_abandoned, prefix)
+        await in_thread(remove_abandoned, prefix)
         registration = Registration(listener.address, config.heartbeat_seconds)
 
         async def serve_client(stream: trio.SocketStream) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
 
@@ -11,6 +12,7 @@ from ...control.wire import Message
 from ...core.api import Core
 from ...errors import InputError, JobsupError
 from ...job import Job, Result, Verdict
+from ...process.interface import Shortage
 from ...store.record import Place, Record, record_of
 from ...store.writer import StoreWriter
 from ...workflow.workflow import Attempt, Output, Workflow, WorkflowJob
@@ -74,7 +76,8 @@ class PersonalQueue(Workflow[WorkflowJob]):
         while True:
             await self._started.wait()
             self._started = trio.Event()
-            await self.journal.sync()
+            with suppress(OSError):  # Only a power cut would show it.
+                await self.journal.sync()
 
     def verdict_of(self, id: str) -> Verdict | None:
         earlier = self.store.committed.earlier(id)
@@ -83,7 +86,11 @@ class PersonalQueue(Workflow[WorkflowJob]):
     def starting(self, attempt: Attempt[WorkflowJob]) -> Job:
         assert attempt.place.started_at is not None
         self._started.set()
-        return self.journal.start(int(attempt.of.id), attempt.place.started_at)
+        try:
+            return self.journal.start(int(attempt.of.id), attempt.place.started_at)
+        except sqlite3.OperationalError as error:
+            self.store.free_reserve()
+            raise Shortage(f"cannot write to {self.journal.path}: {error}") from None
 
     def cannot_store(self, error: OSError) -> None:
         log.error("cannot keep a job's output in %s: %s", self.store.directory, error.strerror)
@@ -101,7 +108,8 @@ class PersonalQueue(Workflow[WorkflowJob]):
         self.unstored.pop(int(job.id)).set()
         # After a stop the journal is closed, and `recover` does the rest.
         if not self.stopped:
-            self.journal.remove(int(job.id))
+            with suppress(sqlite3.OperationalError):  # So it does after this.
+                self.journal.remove(int(job.id))
             self._submitters.unpark_all()
 
     def _admit(self, id: int, job: Job, after: list[int]) -> WorkflowJob:

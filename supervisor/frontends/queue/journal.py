@@ -7,11 +7,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import trio
-
 from ...base.database import Schema, open_database
 from ...control.wire import Message
 from ...job import Job
+from ...runtime.threads import in_thread
 from . import wire
 
 SCHEMA = Schema(
@@ -48,7 +47,7 @@ class Journal:
         self._connection.close()
 
     async def sync(self) -> None:
-        await trio.to_thread.run_sync(self._sync_log)
+        await in_thread(self._sync_log)
 
     def _sync_log(self) -> None:
         # SQLite itself syncs whatever it moves out of the log, and holds no lock on that file.

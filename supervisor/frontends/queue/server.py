@@ -88,7 +88,7 @@ async def serve(
 ) -> None:
     directory = (config.state or platformdirs.user_state_path("jobsup", False) / "queue").absolute()
     private_directory(directory)
-    async with open_store(directory) as store:
+    async with open_store(directory, persistent=True) as store:
         if not store.was_empty and not (directory / Journal.FILE).exists():
             raise InputError(f"{directory} holds a batch run, not a queue; choose another")
         with closing(Journal(directory)) as journal:

@@ -9,11 +9,11 @@ from functools import partial
 from typing import assert_never
 
 import trio
-from trio.to_thread import run_sync
 
 from ...core.accepted import AcceptedJob
 from ...core.api import Client
 from ...job import Job
+from ...runtime.threads import in_thread
 from . import messages as m
 from .config import SaturndConfig
 from .runs import RunObserver, log
@@ -69,10 +69,10 @@ class Cron:
     async def _consult(self, request: Query) -> m.Reply:
         match request:
             case m.List():
-                return m.Tasks(await run_sync(self._store.tasks))
+                return m.Tasks(await in_thread(self._store.tasks))
             case m.Create(timing):
                 minute = self._clock.minute()
-                id = await run_sync(self._store.create, request, minute)
+                id = await in_thread(self._store.create, request, minute)
                 self._entries[id] = ScheduledTask(timing, minute)
                 if timing.is_empty:
                     # Some clients send this for a field that they could not parse.
@@ -81,13 +81,13 @@ class Cron:
             case m.Remove(id) | m.GetRuns(id) | m.GetOutput(id) if id not in self._entries:
                 return m.Refusal.NOT_FOUND
             case m.Remove(id):
-                await run_sync(self._store.remove, id)
+                await in_thread(self._store.remove, id)
                 del self._entries[id]
                 return m.Done()
             case m.GetRuns(id):
-                return m.Runs(await run_sync(self._store.runs, id))
+                return m.Runs(await in_thread(self._store.runs, id))
             case m.GetOutput(id, stream):
-                data = await run_sync(self._store.output, id, stream)
+                data = await in_thread(self._store.output, id, stream)
                 return m.Refusal.NEVER_RUN if data is None else m.Output(data)
         assert_never(request)
 
@@ -111,7 +111,7 @@ class Cron:
         """The tasks to start. They are marked on disk first, so a restart cannot repeat them."""
         take = partial(take_due, self._entries, now // 60, self._clock.zone, catch_up=catch_up)
         # Looking back is slow enough to need a thread; an idle minute should not wake one.
-        due = await run_sync(take) if catch_up else take()
+        due = await in_thread(take) if catch_up else take()
         if not due:
             return []
         starting = []
@@ -121,12 +121,12 @@ class Cron:
             else:
                 starting.append(id)
         try:
-            await run_sync(self._store.mark_served, due, starting, now)
+            await in_thread(self._store.mark_served, due, starting, now)
         except sqlite3.Error as error:
             # The tasks run all the same: one of them may be what frees the disk.
             log.error("cannot note this minute's runs: %s", error)
         try:
-            return await run_sync(self._store.some_tasks, starting)
+            return await in_thread(self._store.some_tasks, starting)
         except sqlite3.Error as error:
             log.error("cannot read this minute's tasks: %s", error)
             return []
@@ -159,7 +159,7 @@ class Cron:
             try:
                 if records:
                     with trio.CancelScope(shield=True):
-                        await run_sync(self._store.record, records)
+                        await in_thread(self._store.record, records)
             except sqlite3.Error as error:
                 for record in records:
                     code = record.run.exit_code

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import platformdirs
 import trio
-from trio.to_thread import run_sync
 
 assert sys.platform != "win32"
 
 from ...base.files import exclusive_lock, private_directory
 from ...core.api import Core
+from ...runtime.threads import in_thread
 from .config import SaturndConfig
 from .cron import Cron
 from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
@@ -28,12 +28,12 @@ from .wire import ProtocolError, encode_reply
 
 @asynccontextmanager
 async def _open_state(path: Path) -> AsyncIterator[tuple[Store, dict[int, ScheduledTask]]]:
-    store, entries = await run_sync(open_store, path)
+    store, entries = await in_thread(open_store, path)
     try:
         yield store, entries
     finally:
         with trio.CancelScope(shield=True):
-            await run_sync(store.close)
+            await in_thread(store.close)
 
 
 async def _answer_until_terminated(pipes: Pipes, cron: Cron) -> None:
@@ -49,7 +49,7 @@ async def _answer_until_terminated(pipes: Pipes, cron: Cron) -> None:
                 return
             reply = await cron.answer(request)
         if isinstance(reply, Tasks | Runs):  # these have no bound, and encoding takes time
-            await pipes.send(await run_sync(encode_reply, reply))
+            await pipes.send(await in_thread(encode_reply, reply))
         else:
             await pipes.send(encode_reply(reply))
 

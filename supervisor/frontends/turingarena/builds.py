@@ -14,8 +14,9 @@ import trio
 assert sys.platform != "win32"
 
 from ...core.api import Client
-from ...core.scratch import open_scratch
 from ...job import Limits, Result
+from ...runtime.scratch import open_scratch
+from ...runtime.threads import in_thread
 from .cache import Cache, build_key
 from .faults import Cause, Fault, host_fault, limit_fault
 from .languages.language import Command
@@ -25,7 +26,7 @@ from .sources import Sources
 
 log = logging.getLogger("jobsup.turingarena")
 
-COMPILER_LIMITS = Limits(cpu=30, wall=120, memory=1 << 30, output=1 << 20)
+COMPILER_LIMITS = Limits(cpu=30, wall=120, memory=1 << 30, output=1 << 20, linger=0)
 # Long enough for one evaluation, which asks for the same source dozens of times.
 _FAILURE_KEPT_SECONDS = 300
 _LOGGED_LINES = 40
@@ -79,14 +80,14 @@ class Builder:
 
     async def _compile(self, sources: Sources, command: Command, key: str) -> Path:
         async with open_scratch("jobsup-ta-") as scratch:
-            await trio.to_thread.run_sync(_write_files, sources, scratch)
+            await in_thread(_write_files, sources, scratch)
             job, setup = sandboxed_job(command, COMPILER_LIMITS, scratch, sandbox=self._sandbox)
             setup = replace(setup, merge_stderr=True)
             async with self._client.open_process(job, setup=setup) as compiler:
                 result = await compiler
             if result.ok:
                 products = sources.language.products
-                return await trio.to_thread.run_sync(self._cache.store, key, scratch, products)
+                return await in_thread(self._cache.store, key, scratch, products)
         for line in result.stdout.decode(errors="replace").splitlines()[:_LOGGED_LINES]:
             log.info("%s", line, extra={"job": compiler.id})
         fault = compile_fault(result, COMPILER_LIMITS)

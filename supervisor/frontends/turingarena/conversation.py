@@ -10,6 +10,7 @@ import trio
 
 assert sys.platform != "win32"
 
+from ...runtime.threads import in_thread
 from . import wire
 from .faults import Cause, Fault
 from .interface.machine import Machine
@@ -62,12 +63,12 @@ class Conversation:
             if isinstance(request, wire.Wait):
                 if request.kill:
                     await self._stop()
-                reply = wire.encode_usage(*self._usage())
+                reply = wire.encode_usage(*await self._usage())
                 if request.kill:
                     await write_all(self._upward, reply)
                     return
             elif self._fault is not None:
-                reply = wire.encode_error(*self._usage(), str(self._fault))
+                reply = wire.encode_error(*await self._usage(), str(self._fault))
             else:
                 try:
                     reply = await self._answer(request)
@@ -81,10 +82,10 @@ class Conversation:
             self._reader.feed(data)
         return request
 
-    def _usage(self) -> tuple[float, int]:
+    async def _usage(self) -> tuple[float, int]:
         if self._run is None:
             return 0.0, 0
-        usage = self._run.submission.accepted.usage()
+        usage = await self._run.submission.accepted.usage()
         return usage.cpu_seconds, usage.peak_memory_bytes
 
     async def _stop(self) -> None:
@@ -95,7 +96,7 @@ class Conversation:
         self._fault = fault
         log.info("%s", fault, extra={"job": self._run and self._run.submission.accepted.id})
         await self._stop()
-        return wire.encode_error(*self._usage(), str(fault))
+        return wire.encode_error(*await self._usage(), str(fault))
 
     async def _answer(self, request: wire.Call | wire.CallbackReturn | wire.Checkpoint) -> bytes:
         run = self._run
@@ -104,7 +105,7 @@ class Conversation:
             case wire.Call():
                 await self._advance(run, f"call {request.name}")
                 if request.size > _MOST_VALUES_INLINE:
-                    message = await trio.to_thread.run_sync(self._prepare, run, request)
+                    message = await in_thread(self._prepare, run, request)
                 else:
                     message = self._prepare(run, request)
             case wire.CallbackReturn():

@@ -15,8 +15,9 @@ import trio
 assert sys.platform != "win32"
 
 from ...core.api import Client
-from ...core.scratch import open_scratch
 from ...errors import JobsupError
+from ...runtime.scratch import open_scratch
+from ...runtime.threads import in_thread
 from ...transport.fifo import make_fifo, open_reader, open_writer
 from .builds import Builder
 from .config import Rules
@@ -145,7 +146,7 @@ class Driver:
             nursery.cancel_scope.cancel()
 
     async def _start(self, request: RunRequest, folder: Path, stack: AsyncExitStack) -> Run:
-        sources = await trio.to_thread.run_sync(_load, request, folder / DOWNWARD)
+        sources = await in_thread(_load, request, folder / DOWNWARD)
         language = sources.language
         build = await self.builder.build(sources, self.turn)
         scratch = folder / "scratch"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import resource
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from ...errors import JobsupError
@@ -40,7 +41,7 @@ def sandboxed_job(
         write=(str(scratch),),
         processes=MAX_PROCESSES,
     )
-    return Job(command.argv, limits=limits, cwd=scratch, env=env), Setup(
+    return Job(command.argv, limits=replace(limits, linger=0), cwd=scratch, env=env), Setup(
         rlimits={resource.RLIMIT_FSIZE: MAX_FILE_BYTES, resource.RLIMIT_CORE: 0},
         sandbox=confined if sandbox else None,
     )

@@ -20,12 +20,13 @@ assert sys.platform != "win32"
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
 from ...job import STDERR, Limits, Result, Verdict
+from ...runtime.awake import wait_awake
 from .config import Rules
 from .faults import Cause, Fault, host_fault, limit_fault
 from .interface.program import Method
 from .languages.language import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
-from .pipes import Reader, write_all, write_if_room
+from .pipes import Reader, write_if_room
 from .sandbox import sandboxed_job
 
 log = logging.getLogger("jobsup.turingarena")
@@ -33,7 +34,7 @@ log = logging.getLogger("jobsup.turingarena")
 # The wall limits when the user gives none. Existing problems count on the first.
 SECONDS_PER_ANSWER = 3.0
 SECONDS_IN_ALL = 60.0
-# Memory can be filled and freed between the watchdog's scans, but not in less time than this.
+# Memory can be filled and freed between the keeper's scans, but not in less time than this.
 _MEASURE_AFTER_SECONDS = 0.005
 _STDERR_KEPT = 4096
 
@@ -83,18 +84,20 @@ class Submission:
         """Send a message and await the reply. Raises Fault."""
         began = time.monotonic()
         try:
-            unsent = message[write_if_room(self._requests, message) :]
+            self._unsent = memoryview(message)[write_if_room(self._requests, message) :]
         except BrokenPipeError:
-            unsent = b""  # Its last words, or its verdict, say why.
-        if not unsent:
+            self._unsent = memoryview(b"")  # Its last words, or its verdict, say why.
+        if not self._unsent:
             self._buffer += self._replies.read_if_quick() or b""
+        # That waited for less than a millisecond, so any more was time in which we did not run.
+        took = min(time.monotonic() - began, _MEASURE_AFTER_SECONDS)
         wall = self._limits.wall
         left = (wall or SECONDS_IN_ALL) - self._waited
-        if unsent or b"\n" not in self._buffer or left <= 0:
+        if self._unsent or b"\n" not in self._buffer or left <= 0:
             allowed = left if wall else min(left, SECONDS_PER_ANSWER)
-            with trio.move_on_after(max(allowed, 0)) as waiting:
-                await self._await_line(unsent)
-            if waiting.cancelled_caught or left <= 0:
+            answered, waited = await wait_awake(allowed, self._await_line)
+            took += waited
+            if not answered:
                 self.check()
                 if allowed < left:
                     raise Fault(Cause.WALL, f"the submission gave no answer in {allowed:g}s")
@@ -103,14 +106,13 @@ class Submission:
         line, _, self._buffer = self._buffer.partition(b"\n")
         if len(line) > MAX_REPLY or len(self._buffer) > MAX_REPLY:
             raise Fault(Cause.CRASH, f"the submission's reply is over {MAX_REPLY >> 10}K")
-        took = time.monotonic() - began
         self._waited += took
-        if took > _MEASURE_AFTER_SECONDS:
-            self._check_usage()
+        if time.monotonic() - began > _MEASURE_AFTER_SECONDS:
+            await self._check_usage()
         return decode_reply(line, method)
 
-    def _check_usage(self) -> None:
-        usage, limits = self.accepted.usage(), self._limits
+    async def _check_usage(self) -> None:
+        usage, limits = await self.accepted.usage(), self._limits
         for verdict, used, limit in (
             (Verdict.MEMORY_LIMIT, usage.peak_memory_bytes, limits.memory),
             (Verdict.CPU_LIMIT, usage.cpu_seconds, limits.cpu),
@@ -118,10 +120,11 @@ class Submission:
             if limit is not None and used > limit:
                 raise _death(Result(verdict), limits)
 
-    async def _await_line(self, unsent: bytes) -> None:
-        if unsent:
-            with suppress(BrokenPipeError):
-                await write_all(self._requests, unsent)
+    async def _await_line(self) -> None:
+        with suppress(BrokenPipeError):
+            while self._unsent:
+                await trio.lowlevel.wait_writable(self._requests)
+                self._unsent = self._unsent[write_if_room(self._requests, self._unsent) :]
         while b"\n" not in self._buffer and len(self._buffer) <= MAX_REPLY:
             if not (data := await self._replies.read_some()):
                 raise _death(await self.accepted, self._limits)

@@ -35,6 +35,7 @@ def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Li
         wall=wall if wall < math.inf else None,
         address_space=memory,
         output=config.output_limit,
+        linger=0,
     )
 
 

@@ -7,7 +7,7 @@ import os
 import tempfile
 from contextlib import suppress
 
-_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | getattr(os, "O_BINARY", 0)
+_WRITE = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOFOLLOW", 0)
 _FIRST_PRUNING = 1 << 15
 
 
@@ -20,27 +20,31 @@ def output_directories() -> list[bytes]:
 
 
 class OutputFile:
-    __slots__ = ("_fd", "_path")
+    """It does not stay open, so any number of jobs can run at once."""
+
+    __slots__ = ("_path",)
 
     def __init__(self, path: bytes) -> None:
-        self._fd = os.open(path, _CREATE, 0o600)
+        os.close(os.open(path, _WRITE | os.O_CREAT | os.O_EXCL, 0o600))
         self._path = path
 
     def write(self, data: bytes) -> None:
-        while data:
-            data = data[os.write(self._fd, data) :]
+        fd = os.open(self._path, _WRITE)
+        try:
+            while data:
+                data = data[os.write(fd, data) :]
+        finally:
+            os.close(fd)
 
     def close(self, replacement: bytes | None) -> bytes:
         """Return its path. With a `replacement`, nothing of what it held can be read there."""
-        try:
-            if replacement is not None:
-                os.ftruncate(self._fd, 0)
-                with suppress(OSError):
-                    self.write(replacement)
-        except OSError:
-            self._path += b"-lost"
-        finally:
-            os.close(self._fd)
+        if replacement is not None:
+            try:
+                os.truncate(self._path, 0)
+            except OSError:
+                return self._path + b"-lost"
+            with suppress(OSError):
+                self.write(replacement)
         return self._path
 
 

@@ -1,9 +1,9 @@
-"""The elapsed and CPU time that one delivery may use. No I/O."""
+"""The elapsed and CPU time that one delivery may use."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from ...job import Limits
 
@@ -13,7 +13,7 @@ _UNMEASURED_SECONDS = 0.01
 
 
 class Allowance:
-    def __init__(self, limits: Limits, read_cpu: Callable[[], float]) -> None:
+    def __init__(self, limits: Limits, read_cpu: Callable[[], Awaitable[float]]) -> None:
         self.spent = 0.0
         """Seconds that the delivery has run, without its waits for a slot or for an answer."""
         self._wall = limits.wall or math.inf
@@ -26,12 +26,12 @@ class Allowance:
         """How much longer the delivery may run before `overrun` must be asked."""
         return min(self._wall, self._cpu_due) - self.spent
 
-    def overrun(self) -> str | None:
+    async def overrun(self) -> str | None:
         """Says which limit has been passed, if one has."""
         if self.spent >= self._wall:
             return f"a delivery ran for more than its wall limit of {self._wall:g}s"
         if self.spent >= self._cpu_due:
-            now = self._read_cpu()
+            now = await self._read_cpu()
             if self._cpu_at_start is None:
                 self._cpu_at_start = now
             left = self._cpu - (now - self._cpu_at_start)

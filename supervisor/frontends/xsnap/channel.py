@@ -24,15 +24,15 @@ class Channel:
     """It does not own its descriptors. Cancelling any method loses no byte.
 
     A turn of the event loop costs more than a short delivery. So `receive` may first block the
-    thread for `linger` seconds, which a server with several clients must leave at 0.
+    thread for `patience` seconds, which a server with several clients must leave at 0.
     """
 
-    def __init__(self, incoming: int, outgoing: int, linger: float = 0) -> None:
+    def __init__(self, incoming: int, outgoing: int, patience: float = 0) -> None:
         self.outgoing = outgoing
         self.broken = False
         """Whether the peer has stopped reading. What it wrote before can still be received."""
         self._incoming = incoming
-        self._linger = linger if incoming < _FD_SETSIZE else 0
+        self._patience = patience if incoming < _FD_SETSIZE else 0
         self._next_turn = 0.0
         self._reader = NetstringReader()
         self._unsent = bytearray()
@@ -53,7 +53,7 @@ class Channel:
         if self._unsent:
             await self.flush()
         while (message := self._reader.take()) is None:
-            if not (self._linger and self._arrives_soon()):
+            if not (self._patience and self._arrives_soon()):
                 try:
                     await anyio.wait_readable(self._incoming)
                 except PermissionError:
@@ -79,7 +79,7 @@ class Channel:
     def _arrives_soon(self) -> bool:
         if time.monotonic() > self._next_turn:
             return False
-        return bool(select.select((self._incoming,), (), (), self._linger)[0])
+        return bool(select.select((self._incoming,), (), (), self._patience)[0])
 
     def _check_attached(self) -> None:
         if self._detached:

@@ -26,7 +26,7 @@ from .worker import OnQuery, Worker, run_worker
 
 _NO_LIMITS = Limits()
 # The caller's other tasks wait meanwhile, so this is no more than a turn or two of the loop.
-_LINGER_SECONDS = 0.0001
+_PATIENCE_SECONDS = 0.0001
 
 
 @asynccontextmanager
@@ -56,7 +56,9 @@ async def open_worker(
     async def start(path: str | None) -> AsyncIterator[Exchange]:
         arguments = (*metering, "-r", path) if path else metering
         config = WorkerConfig(program=found, arguments=arguments, limits=limits)
-        async with open_engine(client, config, passed_on=(1,), linger=_LINGER_SECONDS) as engine:
+        async with open_engine(
+            client, config, passed_on=(1,), patience=_PATIENCE_SECONDS
+        ) as engine:
             yield engine.exchange
 
     async with (

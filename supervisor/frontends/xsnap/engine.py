@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import resource
 import shlex
 import signal
 import socket
 import sys
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 
@@ -21,6 +23,7 @@ from ...core.api import Client, Slot
 from ...errors import InputError
 from ...job import Job, Limits, Verdict
 from ...process.interface import Setup
+from ...runtime.awake import LATE_SECONDS, STEP_SECONDS
 from . import exits, wire
 from .allowance import Allowance
 from .channel import Channel
@@ -32,6 +35,8 @@ log = logging.getLogger("jobsup.xsnap")
 COMMANDS_FD, REPLIES_FD = 3, 4
 _RUNS_JAVASCRIPT = (wire.EVALUATE, wire.COMMAND, wire.SCRIPT, wire.MODULE)
 _KEPT_OUTPUT = 500
+# Deliveries that follow each other this closely share the keeper's limit.
+_BACKSTOP_SECONDS = 0.05
 # Under a smaller RLIMIT_DATA the engine crashes as it starts, and a larger one overflows.
 _DATA_RLIMITS = range(64 << 20, 1 << 62)
 
@@ -61,11 +66,11 @@ class Engine:
         accepted: AcceptedJob,
         slot: Slot,
         connection: socket.socket,
-        linger: float,
+        patience: float,
         complaints: _Complaints,
     ) -> None:
         self.accepted = accepted
-        self.channel = Channel(connection.fileno(), connection.fileno(), linger)
+        self.channel = Channel(connection.fileno(), connection.fileno(), patience)
         self.busy = False
         """Whether it is working on a message, or waiting for a slot to do so."""
         self._config = config
@@ -75,6 +80,7 @@ class Engine:
         self._timed = bool(config.limits.wall or config.limits.cpu)
         self._allowance: Allowance | None = None
         self._asking = False
+        self._backstop_set = -math.inf
         self._verdict: WorkerExit | None = None
 
     async def exchange(self, message: bytes) -> bytes:
@@ -92,6 +98,8 @@ class Engine:
         self.busy = True
         try:
             await self._slot.acquire()
+            if self._timed and not self._asking:
+                self._set_backstop()
             self.channel.send(message)
             if self._allowance is None:
                 reply = await self._receive()
@@ -132,6 +140,8 @@ class Engine:
             return self._verdict
         if result.verdict is Verdict.MEMORY_LIMIT:
             return worker_exit(exits.OUT_OF_MEMORY)
+        if result.verdict is Verdict.CPU_LIMIT:
+            return worker_exit(exits.TOO_MUCH_COMPUTATION, "a delivery ran past its time limit")
         if result.exit_code == exits.BAD_USAGE:
             cause = f"the worker refused its arguments: {shlex.join(self._config.arguments)}"
             return worker_exit(result.exit_code, cause)
@@ -143,8 +153,22 @@ class Engine:
         cause = result.detail or f"signal {number} ended the worker"
         return worker_exit(exits.SIGNALLED + number, cause)
 
-    def _read_cpu(self) -> float:
-        return self.accepted.usage().cpu_seconds
+    async def _read_cpu(self) -> float:
+        return (await self.accepted.usage()).cpu_seconds
+
+    def _set_backstop(self) -> None:
+        """Have the keeper end a delivery that runs on while we are stopped.
+
+        It sees only CPU time, which in a worker with one thread also bounds the elapsed time.
+        """
+        limits, now = self._config.limits, time.monotonic()
+        if self._allowance is None:
+            self._backstop_set = -math.inf
+            self.accepted.allow_cpu(None)
+        elif now > self._backstop_set + _BACKSTOP_SECONDS:
+            self._backstop_set = now
+            allowed = min(filter(None, (limits.cpu, limits.wall)))
+            self.accepted.allow_cpu(allowed + 2 * _BACKSTOP_SECONDS)
 
     async def _receive(self) -> bytes:
         try:
@@ -158,23 +182,24 @@ class Engine:
     async def _receive_within(self, allowance: Allowance) -> bytes:
         reply = None
         while reply is None:
-            if cause := allowance.overrun():
+            if cause := await allowance.overrun():
                 raise await self.stop(exits.TOO_MUCH_COMPUTATION, cause)
-            began = trio.current_time()
-            with trio.CancelScope(deadline=began + allowance.until_check()):
+            step, began = min(allowance.until_check(), STEP_SECONDS), trio.current_time()
+            with trio.CancelScope(deadline=began + step):
                 reply = await self._receive()
-            allowance.spent += trio.current_time() - began
+            if (took := trio.current_time() - began) < step + LATE_SECONDS:
+                allowance.spent += took
         return reply
 
 
 def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
     memory = config.limits.memory
     rlimits: dict[int, int] = {}
-    # The kernel's limit is exact and costs an idle worker nothing, unlike the watchdog's.
+    # The kernel's limit is exact and costs an idle worker nothing, unlike the keeper's.
     if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
         rlimits[resource.RLIMIT_DATA] = int(memory)
         memory = None
-    limits = Limits(memory=memory, address_space=config.limits.address_space, output=None)
+    limits = Limits(memory=memory, address_space=config.limits.address_space, output=None, linger=0)
     # With this variable, the worker would dial a debugger.
     env = {name: value for name, value in os.environ.items() if name != "XSBUG_HOST"}
     job = Job([config.program, *config.arguments], limits=limits, env=env)
@@ -183,11 +208,11 @@ def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
 
 @asynccontextmanager
 async def open_engine(
-    client: Client, config: WorkerConfig, passed_on: tuple[int, ...], linger: float = 0
+    client: Client, config: WorkerConfig, passed_on: tuple[int, ...], patience: float = 0
 ) -> AsyncIterator[Engine]:
     """A worker that is ready, and has our descriptors `passed_on`. Raises WorkerExit.
 
-    `linger` is for its Channel. This opens no nursery, so one task may enter the block and
+    `patience` is for its Channel. This opens no nursery, so one task may enter the block and
     another leave it.
     """
     ours, theirs = socket.socketpair()
@@ -202,7 +227,7 @@ async def open_engine(
             theirs.close()
             if accepted.result is not None and accepted.result.verdict is Verdict.START_FAILED:
                 raise InputError(accepted.result.detail)
-            engine = Engine(config, accepted, client.slot(), ours, linger, complaints)
+            engine = Engine(config, accepted, client.slot(), ours, patience, complaints)
             try:
                 await engine.wait_ready()
                 yield engine

@@ -31,13 +31,13 @@ def find_parent() -> Parent:
 
 
 @contextmanager
-def borrow_channel(incoming: int, outgoing: int, linger: float) -> Iterator[Channel]:
+def borrow_channel(incoming: int, outgoing: int, patience: float) -> Iterator[Channel]:
     """They are left open: Node's client kills a worker that closes them before it has exited."""
     with ExitStack() as stack:
         for fd in (incoming, outgoing):
             stack.callback(os.set_blocking, fd, os.get_blocking(fd))
             os.set_blocking(fd, False)
-        yield Channel(incoming, outgoing, linger)
+        yield Channel(incoming, outgoing, patience)
 
 
 async def wait_orphaned(parent: Parent) -> None:

@@ -13,6 +13,7 @@ assert sys.platform != "win32"
 
 from ...core.api import Client, Core
 from ...errors import InputError, JobsupError
+from ...runtime.threads import in_thread
 from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
 from . import snapshots, wire
@@ -27,7 +28,7 @@ _STDOUT = (1,)
 # How long a connection that is not reading is kept for its exit notice.
 _NOTICE_SECONDS = 5
 # With one parent to serve, only signals and the control socket wait meanwhile.
-_LINGER_SECONDS = 0.001
+_PATIENCE_SECONDS = 0.001
 
 
 async def _check_snapshot(worker: WorkerConfig) -> None:
@@ -38,18 +39,18 @@ async def _check_snapshot(worker: WorkerConfig) -> None:
             value = next(words, "")
             path = value if word == "-r" else path
     if not path.startswith("@") and os.path.isfile(path):
-        await trio.to_thread.run_sync(snapshots.verify, path)
+        await in_thread(snapshots.verify, path)
 
 
 async def _run_for_parent(client: Client, worker: WorkerConfig, parent: Parent) -> WorkerExit:
     try:
         await _check_snapshot(worker)
         # The worker starts first, since -h and -v need no descriptors.
-        async with open_engine(client, worker, parent.descriptors, _LINGER_SECONDS) as engine:
+        async with open_engine(client, worker, parent.descriptors, _PATIENCE_SECONDS) as engine:
             if not {COMMANDS_FD, REPLIES_FD} <= {*parent.descriptors}:
                 cause = "descriptors 3 and 4 are not both open; pass them, or give --socket"
                 return worker_exit(CHANNEL_ERROR, cause)
-            with borrow_channel(COMMANDS_FD, REPLIES_FD, _LINGER_SECONDS) as channel:
+            with borrow_channel(COMMANDS_FD, REPLIES_FD, _PATIENCE_SECONDS) as channel:
                 return await relay(channel, engine)
     except WorkerExit as end:
         return end
@@ -77,7 +78,7 @@ async def _run_for_connection(client: Client, worker: WorkerConfig, peer: Channe
             return worker_exit(0)
         if first.startswith(wire.RESTORE):
             path = os.path.join(os.curdir, os.fsdecode(first[1:]))
-            await trio.to_thread.run_sync(snapshots.verify, path)
+            await in_thread(snapshots.verify, path)
             worker = replace(worker, arguments=(*worker.arguments, "-r", path))
             first = wire.READY
         async with open_engine(client, worker, _STDOUT) as engine:

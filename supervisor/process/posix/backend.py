@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 
 import trio
 
 assert sys.platform != "win32"
 
+from ...base.descriptors import SHORTAGES, SPARE_AFTER_KEEPERS, leaves_spare
 from ...job import Job
-from ..interface import OutputSink, Setup, StartError, Tree
+from ..host import has_spare_processes
+from ..interface import OutputSink, Setup, Shortage, StartError, Tree
 from ..sandbox import sandbox_rules
 from .keeper import messages
 from .link import KeeperGone, KeeperLink, WardenLink
 from .request import RequestWriter
 from .tree import KeptTree
-from .watchdog import Watchdog
+
+# Filling the process table would make the forks of running jobs fail. So a further keeper must
+# leave room for itself, its job and our threads, and for three more processes in each job.
+_SPARE_PROCESSES, _SPARE_PROCESSES_PER_JOB = 8, 3
 
 
 class PosixBackend:
     def __init__(self) -> None:
         self.spare = 1
-        self.watchdog = Watchdog()
         self.writer = RequestWriter()
         self._defaults = messages.frame(messages.DEFAULTS, self.writer.defaults.encode())
         self._idle: list[KeeperLink] = []
-        self._wardens = [WardenLink()]
+        self._busy: set[KeeperLink] = set()
+        self._growing = trio.Lock()
+        self._wardens: list[WardenLink] = []
+        with suppress(OSError, Shortage):  # The first job tries again, and says why it cannot.
+            self._wardens.append(WardenLink())
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         fds = [*setup.fds.values()]
@@ -41,37 +49,65 @@ class PosixBackend:
                     fds.append(ruleset)
                 link = await self._hand_over(request.encode(), fds)
         except (OSError, ValueError, TypeError) as error:
+            if isinstance(error, OSError) and error.errno in SHORTAGES:
+                raise Shortage(f"cannot start a job: {error.strerror}") from None
             raise StartError(f"cannot run {job.argv[0]!s}: {error}") from None
         tree = KeptTree(self, link, job.limits, sink)
         if confirm:
             await tree.confirm()
         return tree
 
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        links = list(self._busy)
+        for link in links:
+            link.tell(messages.SUSPEND)
+        try:
+            yield
+        finally:
+            for link in links:
+                link.tell(messages.RESUME)
+
     async def _hand_over(self, request: bytes, fds: list[int]) -> KeeperLink:
         while True:
-            fresh = not self._idle
-            link = await self._new_keeper() if fresh else self._idle.pop()
+            link = self._idle.pop() if self._idle else await self._free_keeper()
+            fresh = not link.jobs
+            self._busy.add(link)
             try:
                 if fresh:
                     await link.send(self._defaults)
                 await link.send(messages.frame(messages.RUN, request), fds)
             except KeeperGone:
                 # A keeper that died while idle costs no job.
-                link.close()
+                self.release(link, reusable=False)
                 if fresh:
-                    raise StartError("a new keeper died at once") from None
+                    raise Shortage("a new keeper died at once") from None
             except OSError:
-                link.close()
+                self.release(link, reusable=False)
                 raise
             else:
                 return link
 
-    async def _new_keeper(self) -> KeeperLink:
-        if not self._wardens[-1].is_alive():
-            self._wardens.append(WardenLink())
-        return await self._wardens[-1].new_keeper()
+    async def _free_keeper(self) -> KeeperLink:
+        async with self._growing:
+            if self._idle:
+                return self._idle.pop()
+            if self._busy and not leaves_spare(SPARE_AFTER_KEEPERS):
+                raise Shortage("too few descriptors are left; raise `ulimit -Hn`")
+            wanted = _SPARE_PROCESSES + _SPARE_PROCESSES_PER_JOB * len(self._busy)
+            if self._busy and not has_spare_processes(wanted):
+                raise Shortage("too few processes are left; raise `ulimit -u`")
+            if not (self._wardens and self._wardens[-1].is_alive()):
+                try:
+                    self._wardens.append(WardenLink())
+                except OSError as error:
+                    raise Shortage(f"cannot start {sys.executable}: {error.strerror}") from None
+            link = await self._wardens[-1].new_keeper()
+            self._busy.add(link)
+            return link
 
     def release(self, link: KeeperLink, *, reusable: bool) -> None:
+        self._busy.discard(link)
         if reusable and len(self._idle) < self.spare:
             self._idle.append(link)
         else:
@@ -88,9 +124,6 @@ class PosixBackend:
 async def open_backend() -> AsyncIterator[PosixBackend]:
     backend = PosixBackend()
     try:
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(backend.watchdog.run)
-            yield backend
-            nursery.cancel_scope.cancel()
+        yield backend
     finally:
         await backend.aclose()

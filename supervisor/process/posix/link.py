@@ -8,19 +8,36 @@ import socket
 import subprocess
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import trio
 
-from ..interface import StartError
+from ...base.descriptors import SPARE_AFTER_KEEPERS, leaves_spare
+from ...runtime.awake import wait_awake
+from ..interface import Shortage
 from .keeper import messages
 
 assert sys.platform != "win32"
 
-_BOOT = "import sys; sys.path.append(sys.argv[1]); from keeper.warden import main; main()"
+_BOOT = (
+    "import sys; sys.path += sys.argv[2:]; from keeper.warden import main; main(int(sys.argv[1]))"
+)
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
 # Only a process stuck in the kernel, as on a dead network mount, takes this long to die.
 PATIENCE_SECONDS = 10
+# A frame up to this size goes in one piece.
+_SMALL_FRAME = 4096
+
+
+def _code_stamp() -> int | None:
+    try:
+        return os.stat(messages.__file__).st_mtime_ns
+    except OSError:
+        return None
+
+
+_LOADED_CODE = _code_stamp()
 
 
 class KeeperGone(Exception):
@@ -35,32 +52,36 @@ class KeeperLink:
         self._buffer = b""
         self._permits: int | None = None
         self._unsent = 0
+        self._mid_frame = False
         self.takes_ahead = sys.platform == "linux"
         self.pid = 0
         self.jobs = 0
         """How many it has been given, not counting those sent ahead and not yet begun."""
-        self.past_cpu = 0.0
-        """What the keeper's earlier jobs used, which the kernel adds to the present one's."""
 
-    def send_nowait(self, data: bytes) -> bytes:
-        """Send what fits, and return the rest."""
-        try:
-            return data[self._socket.send(data) :]
-        except BlockingIOError:
-            return data
-        except ConnectionError:
-            raise KeeperGone from None
+    def tell(self, kind: int, body: bytes = b"") -> None:
+        """Send a small frame about the running job. Safe in a signal handler."""
+        if not self._mid_frame:
+            try:
+                self._socket.send(messages.frame(kind, body))
+            except OSError:
+                pass  # The keeper is dead or stuck, which reading from it finds out.
 
     async def send(self, data: bytes, fds: Sequence[int] = ()) -> None:
         """Send a whole frame. Not a checkpoint: half a frame would wedge the keeper."""
-        if fds:
-            try:
+        self._mid_frame = len(data) > _SMALL_FRAME
+        try:
+            if fds:
                 data = data[socket.send_fds(self._socket, [data], fds) :]
-            except ConnectionError:
-                raise KeeperGone from None
-        while data and (data := self.send_nowait(data)):
-            with trio.CancelScope(shield=True):
-                await trio.lowlevel.wait_writable(self._fd)
+            while data:
+                try:
+                    data = data[self._socket.send(data) :]
+                except BlockingIOError:
+                    with trio.CancelScope(shield=True):
+                        await trio.lowlevel.wait_writable(self._fd)
+        except ConnectionError:
+            raise KeeperGone from None
+        finally:
+            self._mid_frame = False
 
     def send_ahead(self, requests: list[bytes]) -> None:
         """They must be few and small enough to fit in the socket's buffer."""
@@ -68,6 +89,8 @@ class KeeperLink:
         try:
             if self._permits is not None:
                 self._socket.send(frame)
+            elif not leaves_spare(SPARE_AFTER_KEEPERS):
+                raise BlockingIOError
             elif sys.platform == "linux":
                 self._permits = os.eventfd(0, os.EFD_SEMAPHORE | os.EFD_NONBLOCK | os.EFD_CLOEXEC)
                 socket.send_fds(self._socket, [frame], [self._permits])
@@ -136,48 +159,54 @@ def _hang_up(sock: socket.socket) -> None:
 
 class WardenLink:
     def __init__(self) -> None:
+        """Raises OSError or Shortage."""
+        if _code_stamp() != _LOADED_CODE:
+            raise Shortage("jobsup's files have been removed or replaced; restart it")
+        paths = [os.path.dirname(__file__)]
+        if sys.platform != "linux":
+            import psutil
+
+            paths.append(os.path.dirname(psutil.__path__[0]))
         self._socket, theirs = socket.socketpair()
         with theirs:
             try:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-I", "-S", "-c", _BOOT, os.path.dirname(__file__)],
+                    [sys.executable, "-I", "-S", "-c", _BOOT, str(os.getpid()), *paths],
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
+                    # In any other locale, each keeper would map the whole locale archive.
+                    env=os.environ | {"LC_ALL": "C"},
                     start_new_session=True,
                 )
             except OSError:
                 self._socket.close()
                 raise
         self._socket.setblocking(False)
-        # One request at a time, so that the socket always has room.
-        self._turn = trio.Lock()
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
     async def new_keeper(self) -> KeeperLink:
-        async with self._turn:
-            ours, theirs = socket.socketpair()
-            link = KeeperLink(ours)
-            try:
-                with theirs:
-                    socket.send_fds(self._socket, [b"k"], [theirs.fileno()])
-                link.pid = marshal.loads((await link.receive())[1])
-            except BaseException as error:
-                link.close()
-                if isinstance(error, KeeperGone | ConnectionError):
-                    raise StartError(
-                        "cannot start a keeper; are there too many processes?"
-                    ) from None
-                raise
-            return link
+        """One call at a time, so that the socket always has room."""
+        ours, theirs = socket.socketpair()
+        link = KeeperLink(ours)
+        try:
+            with theirs:
+                socket.send_fds(self._socket, [b"k"], [theirs.fileno()])
+            link.pid = marshal.loads((await link.receive())[1])
+        except BaseException as error:
+            link.close()
+            if isinstance(error, KeeperGone | ConnectionError):
+                raise Shortage("cannot start a keeper; are there too many processes?") from None
+            raise
+        return link
 
     async def aclose(self) -> None:
         """Wait for the warden to exit, which it does after its last keeper."""
         _hang_up(self._socket)
-        with trio.move_on_after(PATIENCE_SECONDS, shield=True) as patience:
-            await trio.lowlevel.wait_readable(self._socket)
+        with trio.CancelScope(shield=True):
+            exit = partial(trio.lowlevel.wait_readable, self._socket)
+            if not (await wait_awake(PATIENCE_SECONDS, exit)).done:
+                self._process.kill()
         self._socket.close()
-        if patience.cancelled_caught:
-            self._process.kill()
         self._process.wait()

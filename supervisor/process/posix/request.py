@@ -10,7 +10,9 @@ from typing import Any
 
 assert sys.platform != "win32"
 
+from ...base.descriptors import original_limit
 from ...job import Job, Limits
+from ..host import schedulable_cores
 from ..interface import Setup
 from .keeper.messages import Defaults, Request
 
@@ -28,12 +30,19 @@ def _encode_env(env: Mapping[str, str]) -> dict[bytes, bytes]:
     return encoded
 
 
+def _plain(value: object) -> object:
+    """marshal does not take a subclass of float, such as NumPy's."""
+    return float(value) if isinstance(value, int | float) else value
+
+
 def _rlimits(limits: Limits, extra: Mapping[int, int]) -> list[tuple[int, int]]:
     wanted = dict(extra)
-    if limits.cpu is not None and limits.cpu < _UNREACHABLE_SECONDS:
-        # The watchdog acts first. This holds when the supervisor is suspended, and is a second
-        # late because the kernel's coarser count could otherwise kill a job under its limit.
-        wanted[resource.RLIMIT_CPU] = math.ceil(limits.cpu) + 1
+    if limits.cpu is not None:
+        # The keeper acts first. This holds if that is killed, and is a second late because the
+        # kernel's coarser count could otherwise kill a job under its limit.
+        seconds = limits.cpu + limits.grace * schedulable_cores() + 1
+        if seconds < _UNREACHABLE_SECONDS:
+            wanted[resource.RLIMIT_CPU] = math.ceil(seconds)
     if limits.address_space is not None and limits.address_space < _UNREACHABLE_BYTES:
         wanted[resource.RLIMIT_AS] = int(limits.address_space)
     if wanted and resource.getrlimit(resource.RLIMIT_CORE)[0]:
@@ -47,7 +56,12 @@ def _rlimits(limits: Limits, extra: Mapping[int, int]) -> list[tuple[int, int]]:
 
 class RequestWriter:
     def __init__(self) -> None:
-        self.defaults = Defaults(cwd=os.getcwdb(), env=dict(os.environb))
+        self.defaults = Defaults(
+            cwd=os.getcwdb(),
+            env=dict(os.environb),
+            descriptors=original_limit(),
+            cores=schedulable_cores(),
+        )
         # A job mostly has the same limits as the one before.
         self._last: tuple[Limits | None, Setup | None, dict[str, Any]] = None, None, {}
 
@@ -55,7 +69,7 @@ class RequestWriter:
         """Raises ValueError or TypeError for a job that no program could be given."""
         if self._last[0] is not job.limits or self._last[1] is not setup:
             shared = {
-                "limits": {name: getattr(job.limits, name) for name in _LIMITS},
+                "limits": {name: _plain(getattr(job.limits, name)) for name in _LIMITS},
                 "rlimits": _rlimits(job.limits, setup.rlimits),
                 "merge_stderr": setup.merge_stderr,
             }

@@ -13,12 +13,13 @@ import trio
 assert sys.platform != "win32"
 
 from ...job import STDERR, Job, Limits, Result, Verdict
-from ..interface import ChainedTree, OutputSink, Setup, StartError, Usage
+from ...runtime.awake import wait_awake
+from ..interface import ChainedTree, OutputSink, Setup, Shortage, StartError, Usage
 from ..verdict import decide_result
 from .keeper import messages
 from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink
 from .request import RequestWriter
-from .watchdog import UNMEASURED, Watch, Watchdog
+from .strays import kill_session
 
 # Small enough that a whole chain fits in the keeper's socket.
 _LARGEST_REQUEST_AHEAD = 1500
@@ -27,7 +28,6 @@ _LARGEST_REQUEST_AHEAD = 1500
 class Keepers(Protocol):
     """Where a tree's keeper came from."""
 
-    watchdog: Watchdog
     writer: RequestWriter
 
     def release(self, link: KeeperLink, *, reusable: bool) -> None: ...
@@ -43,36 +43,51 @@ class KeptTree(ChainedTree):
         self._link = link
         self._limits = limits
         self._sink = sink
-        self._cause: Verdict | None = None
-        self._result: Result | None = None
+        self._outcome: Result | StartError | Shortage | None = None
         self._offers: list[bytes] = []
         self._began = time.monotonic()
         self._successor_began = 0.0
-        # Only from `wait` on: until then the keeper may already be running a later job.
-        self._watch: Watch | None = None
+        self._usage = Usage()
+        self._measured: trio.Event | None = None
 
     async def confirm(self) -> None:
         with trio.CancelScope(shield=True):
             await self._take_message()
-        if self._result is not None and self._result.verdict is Verdict.START_FAILED:
-            raise StartError(self._result.detail)
+        if isinstance(self._outcome, Exception):
+            raise self._outcome
 
     async def wait(self) -> None:
-        if self._result is None and self._watch is None:
-            self._watch = Watch(self._link.pid, self._link.past_cpu, self._limits, self._stop)
-            self._backend.watchdog.add(self._watch)
-        while self._result is None:
+        while self._outcome is None:
             await self._take_message()
 
-    async def finish(self, cause: Verdict) -> Result:
-        if self._result is None:
-            self._stop(cause)
-            with trio.move_on_after(PATIENCE_SECONDS, shield=True):
-                await self.wait()
-        return self._result or self._lose("its processes did not die when killed")
+    async def finish(self) -> Result:
+        if self._outcome is None:
+            self._stop(at_once=False)
+            patience = self._limits.grace + PATIENCE_SECONDS
+            with trio.CancelScope(shield=True):
+                while self._outcome is None:
+                    if not (await wait_awake(patience, self._take_message)).done:
+                        self._lose("its processes did not die when killed")
+        if isinstance(self._outcome, Exception):
+            raise self._outcome
+        assert self._outcome is not None
+        return self._outcome
 
-    def usage(self) -> Usage:
-        return self._backend.watchdog.measure(self._watch) if self._watch else UNMEASURED
+    async def usage(self) -> Usage:
+        if self._outcome is None:
+            if self._measured is None:
+                self._measured = trio.Event()
+                self._link.tell(messages.MEASURE, marshal.dumps(self._link.jobs))
+            await self._measured.wait()
+        return self._usage
+
+    def kill_now(self) -> None:
+        if self._outcome is None:
+            self._stop(at_once=True)
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        if self._outcome is None:
+            self._link.tell(messages.ALLOW_CPU, marshal.dumps(seconds and float(seconds)))
 
     def offer(self, job: Job, setup: Setup) -> bool:
         if setup.fds or setup.sandbox or setup.launcher or not self._link.takes_ahead:
@@ -96,13 +111,13 @@ class KeptTree(ChainedTree):
 
     def catch_up(self, *, read: bool) -> bool:
         try:
-            if read and self._result is None:
+            if read and self._outcome is None:
                 self._link.read_nowait()
         except KeeperGone:
             self._lose("its keeper died")
-        while self._result is None and (frame := self._link.next_frame()):
+        while self._outcome is None and (frame := self._link.next_frame()):
             self._take(*frame)
-        return self._result is not None
+        return self._outcome is not None
 
     def successor(self, job: Job, sink: OutputSink) -> KeptTree:
         return KeptTree(self._backend, self._link, job.limits, sink)
@@ -110,15 +125,8 @@ class KeptTree(ChainedTree):
     def lag(self) -> float:
         return time.monotonic() - self._successor_began
 
-    def _stop(self, cause: Verdict) -> None:
-        if self._cause is None:
-            self._cause = cause
-            age = self._limits.wall if cause is Verdict.WALL_LIMIT else 0
-            body = messages.Stop(job=self._link.jobs, verdict=cause.value, age=age or 0).encode()
-            try:
-                self._link.send_nowait(messages.frame(messages.STOP, body))
-            except KeeperGone:
-                pass  # The next read reports it.
+    def _stop(self, *, at_once: bool) -> None:
+        self._link.tell(messages.STOP, messages.Stop(job=self._link.jobs, at_once=at_once).encode())
 
     async def _take_message(self) -> None:
         try:
@@ -133,47 +141,55 @@ class KeptTree(ChainedTree):
             self._sink(kind, body)
         elif kind == messages.ENDED:
             self._conclude(messages.Report.decode(body))
+        elif kind == messages.USED:
+            used = messages.Used.decode(body)
+            self._note(Usage(round(used.cpu, 6), used.memory, used.peak))
         elif kind == messages.REFUSED:
-            self._end(Result(Verdict.START_FAILED, detail=marshal.loads(body)), reusable=True)
+            self._end(StartError(marshal.loads(body)), reusable=True)
+        elif kind == messages.SHORT:
+            # The keeper itself takes up some of what is lacking.
+            self._end(Shortage(marshal.loads(body)), reusable=False)
+
+    def _note(self, usage: Usage) -> None:
+        self._usage = usage
+        if self._measured is not None:
+            self._measured.set()
+            self._measured = None
 
     def _conclude(self, report: messages.Report) -> None:
         if report.next_began is not None:
             self.has_successor, self._successor_began = True, report.next_began
-        if sys.platform == "linux":  # macOS does not show the time of reaped children.
-            self._link.past_cpu += report.cpu
         code = None if report.status is None else os.waitstatus_to_exitcode(report.status)
-        seen = self._watch.usage if self._watch else UNMEASURED
         result = decide_result(
             self._limits,
             stopped_for=Verdict(report.stopped_for) if report.stopped_for else None,
             exit_code=code if code is not None and code >= 0 else None,
             signal=-code if code is not None and code < 0 else None,
-            cpu_seconds=round(max(report.cpu, seen.cpu_seconds), 6),
+            cpu_seconds=round(report.cpu, 6),
             wall_seconds=round(report.wall, 6),
-            peak_memory_bytes=max(report.peak, seen.peak_memory_bytes),
+            peak_memory_bytes=report.peak,
             memory_floor=report.floor,
+            leftovers=report.leftovers,
+            detail=report.detail,
         )
+        if self._measured is not None:
+            self._note(Usage(result.cpu_seconds, 0, result.peak_memory_bytes))
         self._end(result, reusable=report.reusable)
 
-    def _lose(self, why: str) -> Result:
-        from .strays import kill_session
-
+    def _lose(self, why: str) -> None:
         kill_session(self._link.pid)
-        seen = self._watch.usage if self._watch else UNMEASURED
         result = Result(
             Verdict.LOST,
-            cpu_seconds=seen.cpu_seconds,
+            cpu_seconds=self._usage.cpu_seconds,
             wall_seconds=round(time.monotonic() - self._began, 6),
-            peak_memory_bytes=seen.peak_memory_bytes,
+            peak_memory_bytes=self._usage.peak_memory_bytes,
             detail=why,
         )
         self._end(result, reusable=False)
-        return result
 
-    def _end(self, result: Result, *, reusable: bool) -> None:
-        self._result = result
-        if self._watch is not None:
-            self._backend.watchdog.remove(self._watch)
+    def _end(self, outcome: Result | StartError | Shortage, *, reusable: bool) -> None:
+        self._outcome = outcome
+        self._note(self._usage)
         if not self.has_successor:
             self._link.recall()
             self._backend.release(self._link, reusable=reusable)

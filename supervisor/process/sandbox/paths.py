@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import py_landlock as landlock
 from py_landlock import AccessFs, AccessNet, Scope
 
+from ...base.descriptors import SHORTAGES
 from ..interface import Sandbox, StartError
 
 assert sys.platform == "linux"
@@ -87,6 +88,8 @@ def open_ruleset(sandbox: Sandbox) -> Iterator[int]:
             for path in (*filter(os.path.exists, _SINKS), *sandbox.write):
                 _allow(ruleset, path, _WRITE)
         except (OSError, landlock.LandlockError) as error:
+            if isinstance(error, OSError) and error.errno in SHORTAGES:
+                raise
             raise StartError(f"cannot set up the sandbox: {error}") from None
         yield ruleset
     finally:

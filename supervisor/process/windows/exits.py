@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import sys
+import threading
 import time
 from contextlib import suppress
 from ctypes import byref, c_uint32
@@ -42,6 +43,8 @@ class FirstProcess:
 
     def __init__(self, handle: int, began: float) -> None:
         self.exited = trio.Event()
+        self.changed = threading.Event()
+        """Set at the exit too, for a thread."""
         self.code: int | None = None
         self._began = began
         self._ended: float | None = None
@@ -52,6 +55,9 @@ class FirstProcess:
                 token.run_sync_soon(self.exited.set)
 
         trio.lowlevel.start_thread_soon(lambda: self._await_exit(handle), announce)
+
+    def age(self) -> float:
+        return time.perf_counter() - self._began
 
     def wall_seconds(self) -> float:
         return round((self._ended or time.perf_counter()) - self._began, 6)
@@ -65,3 +71,4 @@ class FirstProcess:
             self.code = code.value
         finally:
             api.CloseHandle(handle)
+            self.changed.set()

@@ -10,6 +10,7 @@ from ctypes import byref, c_size_t, c_uint32, sizeof
 assert sys.platform == "win32"
 
 from ...job import Limits
+from ..host import schedulable_cores
 from . import api
 from . import headers as win
 
@@ -24,6 +25,10 @@ _UNREACHABLE_SECONDS = 1 << 32
 _PAGE = 4096
 
 
+def _with_grace(limits: Limits) -> float:
+    return (limits.cpu or math.inf) + limits.grace * schedulable_cores()
+
+
 def _limit_information(limits: Limits) -> win.JOBOBJECT_EXTENDED_LIMIT_INFORMATION:
     information = win.JOBOBJECT_EXTENDED_LIMIT_INFORMATION()
     basic = information.BasicLimitInformation
@@ -31,9 +36,9 @@ def _limit_information(limits: Limits) -> win.JOBOBJECT_EXTENDED_LIMIT_INFORMATI
     basic.LimitFlags = (
         win.JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE | win.JOB_OBJECT_LIMIT_DIE_ON_UNHANDLED_EXCEPTION
     )
-    if limits.cpu is not None and limits.cpu < _UNREACHABLE_SECONDS:
+    if _with_grace(limits) < _UNREACHABLE_SECONDS:
         basic.LimitFlags |= win.JOB_OBJECT_LIMIT_JOB_TIME
-        basic.PerJobUserTimeLimit = math.ceil(limits.cpu * _TICKS_PER_SECOND)
+        basic.PerJobUserTimeLimit = math.ceil(_with_grace(limits) * _TICKS_PER_SECOND)
     if limits.memory is not None and limits.memory < _UNREACHABLE_BYTES:
         basic.LimitFlags |= win.JOB_OBJECT_LIMIT_JOB_MEMORY
         information.JobMemoryLimit = max(int(limits.memory), _PAGE)

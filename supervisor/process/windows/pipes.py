@@ -40,6 +40,7 @@ class PipeStream(trio.abc.Stream):
 
     def __init__(self, handle: int) -> None:
         self._handle: int | None = handle
+        self.reads = 0
         try:
             trio.lowlevel.register_with_iocp(handle)
         except BaseException:
@@ -52,14 +53,14 @@ class PipeStream(trio.abc.Stream):
             raise trio.ClosedResourceError("the pipe is closed")
         return self._handle
 
-    def has_data(self) -> bool:
-        """Whether `receive_some` would return bytes without waiting."""
+    def waiting_bytes(self) -> int:
+        """How many `receive_some` could return without waiting. Any thread may ask."""
         available = c_uint32()
         try:
             api.PeekNamedPipe(self.handle, None, 0, None, byref(available), None)
         except OSError:
-            return False
-        return available.value > 0
+            return 0
+        return available.value
 
     async def receive_some(self, max_bytes: int | None = None) -> bytes:
         if max_bytes is not None and max_bytes < 1:
@@ -74,6 +75,7 @@ class PipeStream(trio.abc.Stream):
                 await trio.lowlevel.checkpoint()
                 return b""
             raise self._failure(error) from error
+        self.reads += 1
         return bytes(memoryview(buffer)[:size])
 
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:

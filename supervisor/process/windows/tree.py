@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import sys
 import time
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, nullcontext, suppress
 
 import psutil
 import trio
@@ -14,7 +13,6 @@ import trio
 assert sys.platform == "win32"
 
 from ...job import STDERR, STDOUT, Job, Limits, Result, Verdict
-from ..host import schedulable_cores
 from ..interface import OutputSink, Setup, StartError, Tree, Usage
 from ..verdict import decide_result
 from . import api
@@ -22,12 +20,10 @@ from .exits import FirstProcess, code_and_signal
 from .job_object import KILLED, JobObject
 from .pipes import PipeStream, open_output_pipe
 from .spawn import Spawner, refusing
+from .watch import Watch
 
 # A process stuck in a driver cannot die, and must not hold its slot for ever.
 _PATIENCE_SECONDS = 10
-_SHORTEST_PAUSE = 0.01
-# The kernel has already refused the memory: this only bounds how long the job goes on without.
-_MEMORY_PAUSE = 0.05
 # The message that a job object is empty may be lost, so its count is read instead.
 _FIRST_DYING_PAUSE = 0.001
 _LONGEST_DYING_PAUSE = 0.05
@@ -49,26 +45,31 @@ class JobTree:
         self._sink = sink
         # Bytes of output still allowed; negative once the limit is passed.
         self._room = int(limits.output or sys.maxsize)
-        self._cause: Verdict | None = None
-        self._waiting = trio.CancelScope()
         self._result: Result | None = None
+        self._watch = Watch(job_object, first, pipes.values(), limits)
+        self._over = trio.Event()
+        token = trio.lowlevel.current_trio_token()
+
+        def announce(_: object) -> None:
+            with suppress(trio.RunFinishedError):
+                token.run_sync_soon(self._over.set)
+
+        trio.lowlevel.start_thread_soon(self._watch.run, announce)
 
     async def wait(self) -> None:
-        with self._waiting:
-            async with trio.open_nursery() as nursery:
-                for number in self._pipes:
-                    nursery.start_soon(self._relay, number)
-                if self._limits.cpu is not None or self._limits.memory is not None:
-                    nursery.start_soon(self._watch)
-                await self._first.exited.wait()
-                nursery.cancel_scope.cancel()
+        async with trio.open_nursery() as nursery:
+            for number in self._pipes:
+                nursery.start_soon(self._relay, number)
+            await self._over.wait()
+            nursery.cancel_scope.cancel()
 
-    async def finish(self, cause: Verdict) -> Result:
+    async def finish(self) -> Result:
         if self._result is None:
             try:
                 with trio.CancelScope(shield=True):
-                    if self._first.code is None:
-                        self._stop(cause)
+                    if not self._over.is_set():
+                        self._watch.stop(Verdict.CANCELLED, at_once=False)
+                        await self.wait()
                     dead = await self._kill()
                     await self._drain()
                 self._result = self._conclude(dead)
@@ -78,7 +79,13 @@ class JobTree:
                 self._object.close()
         return self._result
 
-    def usage(self) -> Usage:
+    def kill_now(self) -> None:
+        self._watch.stop(Verdict.CANCELLED, at_once=True)
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        raise NotImplementedError("no job on Windows has descriptors of ours")
+
+    async def usage(self) -> Usage:
         if self._result is not None:
             return Usage(self._result.cpu_seconds, 0, self._result.peak_memory_bytes)
         committed = 0
@@ -87,10 +94,6 @@ class JobTree:
                 committed += psutil.Process(pid).memory_info().vms
         peak = max(committed, self._object.peak_memory_bytes())
         return Usage(self._object.cpu_seconds(), committed, peak)
-
-    def _stop(self, cause: Verdict) -> None:
-        self._cause = self._cause or cause
-        self._waiting.cancel()
 
     async def _relay(self, number: int) -> None:
         while await self._relay_chunk(number):
@@ -106,20 +109,8 @@ class JobTree:
             self._sink(number, allowed)
         self._room -= len(chunk)
         if self._room < 0:
-            self._stop(Verdict.OUTPUT_LIMIT)
+            self._watch.stop(Verdict.OUTPUT_LIMIT, at_once=True)
         return bool(chunk) and self._room >= 0
-
-    async def _watch(self) -> None:
-        """The job object's own CPU limit counts user time only, and is checked seldom."""
-        cpu_limit = self._limits.cpu or math.inf
-        longest = math.inf if self._limits.memory is None else _MEMORY_PAUSE
-        cores = schedulable_cores()
-        while not self._object.was_refused_memory():
-            left = cpu_limit - self._object.cpu_seconds()
-            if left <= 0:
-                self._stop(Verdict.CPU_LIMIT)
-            await trio.sleep(max(min(left / cores, longest), _SHORTEST_PAUSE))
-        self._stop(Verdict.MEMORY_LIMIT)
 
     async def _kill(self) -> bool:
         """Whether every process died in time."""
@@ -138,12 +129,14 @@ class JobTree:
         """Relay what is left. No waiting for the end: a process outside may hold a write end."""
         with trio.move_on_after(_PATIENCE_SECONDS):
             for number, pipe in self._pipes.items():
-                while pipe.has_data() and await self._relay_chunk(number):
+                while pipe.waiting_bytes() and await self._relay_chunk(number):
                     pass
 
     def _conclude(self, dead: bool) -> Result:
         cpu = self._object.cpu_seconds()
-        wall = self._first.wall_seconds()
+        watch = self._watch
+        wall = self._first.age() if watch.in_linger else self._first.wall_seconds()
+        wall = round(max(wall - watch.held_back, 0), 6)
         peak = self._object.peak_memory_bytes()
         code = self._first.code
         if not dead or code is None:
@@ -155,8 +148,8 @@ class JobTree:
                 detail="its processes did not die when killed",
             )
         # With any other code, the first process ended by itself before the kill reached it.
-        killed = self._cause is not None and code == KILLED
-        stopped_for = self._cause if killed else None
+        killed = watch.verdict is not None and code == KILLED
+        stopped_for = watch.verdict if killed or watch.in_linger or self._limits.grace else None
         if self._room < 0:
             stopped_for = Verdict.OUTPUT_LIMIT
         elif self._object.was_refused_memory():
@@ -170,6 +163,7 @@ class JobTree:
             cpu_seconds=cpu,
             wall_seconds=wall,
             peak_memory_bytes=peak,
+            leftovers=watch.leftovers,
         )
 
 
@@ -187,6 +181,10 @@ class WindowsBackend:
     def __init__(self) -> None:
         self.spare = 0
         self._spawner = Spawner()
+
+    def suspended(self) -> AbstractContextManager[None]:
+        """A Windows console has no Ctrl-Z."""
+        return nullcontext()
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         _check(setup)

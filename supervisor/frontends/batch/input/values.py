@@ -12,10 +12,9 @@ from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from functools import partial
 
-import trio
-
 from ....errors import InputError
 from ....job import Job
+from ....runtime.threads import in_thread
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
 from .shell import shell_argv
@@ -98,8 +97,8 @@ async def _read(group: Group, null: bool) -> AsyncGenerator[Iterable[str], None]
     name = "stdin" if group == "-" else group
     splitter = ValueSplitter(name, null=null)
     try:
-        fd = await trio.to_thread.run_sync(open_input, group, abandon_on_cancel=True)
-        while data := await trio.to_thread.run_sync(os.read, fd, _CHUNK, abandon_on_cancel=True):
+        fd = await in_thread(open_input, group, abandon_on_cancel=True)
+        while data := await in_thread(os.read, fd, _CHUNK, abandon_on_cancel=True):
             yield splitter.feed(data)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
@@ -180,8 +179,6 @@ async def read_values(config: BatchConfig) -> BatchInput:
         raise InputError("stdin is named twice, but can be read only once")
     template = Template(command, len(groups), shell=config.shell)
     others = [await _read_whole(group, config.null) for group in groups[1:]]
-    count = await trio.to_thread.run_sync(
-        _count_values, groups[0], config.null, abandon_on_cancel=True
-    )
+    count = await in_thread(_count_values, groups[0], config.null, abandon_on_cancel=True)
     total = None if count is None else count * math.prod(map(len, others))
     return BatchInput(_jobs(config, template, groups[0], others), total)

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 
 import trio
 
+from ....base.logs import divert_lines
 from ....errors import JobsupError
 from ....job import STDERR, STDOUT
+from ....runtime.threads import in_thread
 from ....store.record import describe_counts
 from ..config import BatchConfig
 from .printer import Printer
@@ -48,8 +50,8 @@ class Display:
     async def show_progress(self) -> None:
         if os.isatty(STDERR) and os.environ.get("TERM") != "dumb":
             await trio.sleep(_FIRST_FRAME_SECONDS)
-            bar = await trio.to_thread.run_sync(self._load_bar)
-            while bar.usable:
+            bar = await in_thread(self._load_bar)
+            while bar and bar.usable:
                 self.writer.show_footer(bar.render())
                 await trio.sleep(_FRAME_SECONDS)
         reported = 0
@@ -90,11 +92,19 @@ class Display:
                 with trio.move_on_after(_PARTING_SECONDS, shield=True):
                     await self.writer.drain()
         await self.writer.drain()
+        if self.writer.dropped_output and self.config.out is None:
+            cause = "the terminal closed, and output was lost; keep it with --out"
+            self.failure = self.failure or JobsupError(cause)
 
-    def _load_bar(self) -> ProgressDisplay:
-        from .progress import ProgressDisplay
+    def _load_bar(self) -> ProgressDisplay | None:
+        try:
+            from .progress import ProgressDisplay
 
-        return ProgressDisplay(self.tally)
+            bar = ProgressDisplay(self.tally)
+            ProgressDisplay(Tally()).render()  # Rich loads more of itself as it draws.
+        except (ImportError, OSError, MemoryError):
+            return None
+        return bar
 
     def _sum_up(self) -> None:
         if self.halted:
@@ -116,7 +126,9 @@ async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
     overflow = Overflow()
     display = Display(config, overflow)
     try:
+        # Log lines take their turn with the output, and stay clear of the progress display.
         async with trio.open_nursery() as nursery:
+            divert_lines(lambda line: display.writer.say(line))
             nursery.start_soon(display.watch_reader)
             if not config.dry_run:
                 nursery.start_soon(display.show_progress)
@@ -124,6 +136,7 @@ async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
                 yield display
             nursery.cancel_scope.cancel()
     finally:
+        divert_lines(None)
         try:
             await display.part()
         finally:

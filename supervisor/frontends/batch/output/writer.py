@@ -1,9 +1,10 @@
-"""jobsup's stdout and stderr, written by a thread so that a stalled reader stalls no limit."""
+"""jobsup's stdout and stderr, written by a thread so that a stalled reader holds up nothing."""
 
 from __future__ import annotations
 
 import errno
 import os
+import stat
 import sys
 import threading
 import time
@@ -26,7 +27,7 @@ class StreamWriter:
     def __init__(self, on_error: Callable[[OSError], None]) -> None:
         self._on_error = on_error
         self._token = trio.lowlevel.current_trio_token()
-        self._waiting: deque[tuple[int, Iterable[bytes]] | Callable[[], None]] = deque()
+        self._waiting: deque[tuple[int, Iterable[bytes], bool] | Callable[[], None]] = deque()
         self._wake = threading.Event()
         self._thread: threading.Thread | None = None
         self._closed = False
@@ -36,6 +37,8 @@ class StreamWriter:
         self._terminals = {fd for fd in (STDOUT, STDERR) if os.isatty(fd)}
         # Streams that show up in the same place as our messages.
         self._beside_messages = self._terminals | {STDERR}
+        self.dropped_output = False
+        """Whether a job's output was meant for a terminal that has closed."""
         self._mid_line = False
         self._footer = self._shown = b""
         self.wrote_stdout = trio.Event()
@@ -44,14 +47,14 @@ class StreamWriter:
     def backlog(self) -> int:
         return len(self._waiting)
 
-    def write(self, fd: int, chunks: Iterable[bytes]) -> None:
+    def write(self, fd: int, chunks: Iterable[bytes], *, ours: bool = False) -> None:
         """`chunks` is read later, by the thread."""
-        self._waiting.append((fd, chunks))
+        self._waiting.append((fd, chunks, ours))
         self._rouse()
 
     def say(self, line: str) -> None:
         """A message of ours, on a line of its own."""
-        self.write(STDERR, self._message(line))
+        self.write(STDERR, self._message(line), ours=True)
 
     def show_footer(self, text: str) -> None:
         """Keep these lines under all other output. For a terminal only."""
@@ -83,8 +86,13 @@ class StreamWriter:
 
     def _rouse(self) -> None:
         if self._thread is None:
-            self._thread = threading.Thread(target=self._pump, name="writer", daemon=True)
-            self._thread.start()
+            thread = threading.Thread(target=self._pump, name="writer", daemon=True)
+            try:
+                thread.start()
+            except RuntimeError:  # The host has no thread to give, for now.
+                self._write_waiting()
+                return
+            self._thread = thread
         if not self._wake.is_set():
             self._wake.set()
 
@@ -92,28 +100,33 @@ class StreamWriter:
         while not self._closed:
             self._wake.wait()
             self._wake.clear()
-            awaited = False
-            while self._waiting and not self._closed:
-                item = self._waiting.popleft()
-                if callable(item):
-                    self._draw_footer()
-                    self._tell(item)
-                    awaited = True
-                else:
-                    self._copy(*item)
-            self._draw_footer()
-            if not awaited:
+            if not self._write_waiting():
                 time.sleep(_REST_SECONDS)
 
-    def _copy(self, fd: int, chunks: Iterable[bytes]) -> None:
+    def _write_waiting(self) -> bool:
+        """True if someone waited for it."""
+        awaited = False
+        while self._waiting and not self._closed:
+            item = self._waiting.popleft()
+            if callable(item):
+                self._draw_footer()
+                self._tell(item)
+                awaited = True
+            else:
+                self._copy(*item)
+        self._draw_footer()
+        return awaited
+
+    def _copy(self, fd: int, chunks: Iterable[bytes], ours: bool = True) -> None:
         try:
             for chunk in chunks:
                 if fd in self._broken or self._closed:
                     return
                 if self._shown and fd in self._terminals:
                     self._shown = b""
-                    _write_all(STDERR, _ERASE_BELOW)
-                _write_all(fd, chunk)
+                    self._send(STDERR, _ERASE_BELOW)
+                if not self._send(fd, chunk):
+                    self.dropped_output |= not ours
                 if fd in self._beside_messages:
                     self._mid_line = not chunk.endswith(b"\n")
                 if fd == STDOUT and not self.wrote_stdout.is_set():
@@ -124,6 +137,16 @@ class StreamWriter:
             closed = sys.platform == "win32" and error.errno == errno.EINVAL
             failure = BrokenPipeError() if closed else error
             self._tell(lambda: self._on_error(failure))
+
+    def _send(self, fd: int, data: bytes) -> bool:
+        """False if it is a terminal that has closed. A run that was meant to outlive it goes on."""
+        try:
+            _write_all(fd, data)
+        except OSError as error:
+            if error.errno != errno.EIO or not stat.S_ISCHR(os.fstat(fd).st_mode):
+                raise
+            return False
+        return True
 
     def _draw_footer(self) -> None:
         footer = self._footer

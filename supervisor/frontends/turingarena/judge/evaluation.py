@@ -15,8 +15,8 @@ assert sys.platform != "win32"
 
 from ....core.accepted import Observer
 from ....core.api import Client
-from ....core.scratch import open_scratch
 from ....job import STDOUT, Job, Limits, Result
+from ....runtime.scratch import open_scratch
 from ..builds import Builder
 from ..config import JudgeConfig
 from ..driver import Driver

@@ -13,8 +13,9 @@ assert sys.platform != "win32"
 
 from ....base.text import printable
 from ....core.api import Core
-from ....core.scratch import open_scratch
 from ....job import STDERR, STDOUT
+from ....runtime.scratch import open_scratch
+from ....runtime.threads import in_thread
 from ..builds import Builder
 from ..config import JudgeConfig
 from ..sandbox import check_host
@@ -34,7 +35,7 @@ def _write(fd: int, data: bytes) -> None:
 async def _print(pieces: trio.MemoryReceiveChannel[tuple[int, bytes]]) -> None:
     # In a thread: a pager that stops reading must not run down the submissions' wall limits.
     async for fd, data in pieces:
-        await trio.to_thread.run_sync(_write, fd, data, abandon_on_cancel=True)
+        await in_thread(_write, fd, data, abandon_on_cancel=True)
 
 
 async def _evaluate(judge: Judge, solution: Solution, printer: Printer, *, live: bool) -> Outcome:

@@ -32,7 +32,7 @@ else:
 
 def _children() -> list[int]:
     """Newest first, which catches a process that keeps forking and exiting."""
-    return procfs.child_finder()(os.getpid())[::-1] if sys.platform == "linux" else []
+    return procfs.children()[::-1] if sys.platform == "linux" else []
 
 
 def kill_group(group: int) -> None:
@@ -94,5 +94,10 @@ def sweep(events: ChildEvents, reap: Callable[[], bool], spare: Container[int] =
     `reap` collects the dead and says whether any child is left. Only a process that changed
     its user, as under sudo, can survive this.
     """
-    while reap() and sum(_kill(child) for child in _children() if child not in spare):
+    while reap():
+        try:
+            if not sum(_kill(child) for child in _children() if child not in spare):
+                return
+        except (OSError, MemoryError):
+            pass  # /proc cannot be read for now.
         events.wait(_RECHECK_SECONDS)

@@ -1,61 +1,69 @@
-"""A keeper: it runs one job at a time, and answers only once the job's whole tree is dead."""
+"""A keeper: it runs one job at a time, and answers only once the job's whole tree is dead.
 
+It needs nothing from the supervisor meanwhile, which may be stopped or busy.
+"""
+
+import errno
 import fcntl
 import marshal
 import os
 import resource
 import select
-import signal
-import socket
 import sys
 import time
 
 assert sys.platform != "win32"
 
 from . import messages
-from .family import ChildEvents, kill_group, sweep
+from .channel import Channel
+from .family import ChildEvents
+from .processes import Meter, Processes
 from .sandbox import JobSandbox
-from .spawn import Starter
+from .spawn import Starter, limits_memory
+from .watch import FOREVER, Watch
 
 _CHUNK = 1 << 16
-_FD_SPACE = socket.CMSG_SPACE(4 * messages.MAX_FDS)
 _MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
-# A job's peak memory never reads below its keeper's, so a keeper that has grown retires.
-_RETIRING_FLOOR = 16 << 20
+# The kernel starts a job's peak at its keeper's, so a keeper that has grown by this retires.
+_RETIRING_GROWTH = 8 << 20
 # The kernel's resident counts are approximate, by a few dozen pages per core.
 _FLOOR_MARGIN = 1 << 20
+_SHORTAGES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 
 class Refusal(Exception):
-    """The job cannot start, for the reason given."""
+    """The job does not start. Its arguments are REFUSED or SHORT, and the reason."""
 
 
-def _refusal(action: str, path: bytes, error: Exception) -> Refusal:
-    reason = error.strerror if isinstance(error, OSError) else error
-    return Refusal(f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
+def _refusal(action: str, path: bytes, error: Exception, *, may_be_short: bool = True) -> Refusal:
+    number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
+    kind = messages.SHORT if may_be_short and number in _SHORTAGES else messages.REFUSED
+    reason = os.strerror(number) if number else error
+    return Refusal(kind, f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
+
+
+def _own_peak() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT + _FLOOR_MARGIN
 
 
 class Keeper:
-    def __init__(self, link: socket.socket) -> None:
-        self._link = link
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
         self._events = ChildEvents()
         self._poll = select.poll()
-        self._poll.register(link, select.POLLIN)
-        self._poll.register(self._events.fd, select.POLLIN)
-        self._starter = Starter()
+        for fd in (channel.fd, self._events.fd, channel.supervisor):
+            if fd is not None:
+                self._poll.register(fd, select.POLLIN)
         self._floor = 0
+        self._retiring_floor = _own_peak() + _RETIRING_GROWTH
         self._path: bytes | None = None
+        self._suspended = False
         # Requests sent ahead. Each may start only once a count is taken from `_permits`, which
         # the supervisor can empty at any moment.
         self._ahead: list[bytes] = []
         self._permits = -1
         # The running job.
         self._number = 0
-        self._pid = 0
-        self._status: int | None = None
-        self._began = self._ended = self._cpu = 0.0
-        self._peak = 0
-        self._has_children = False
         self._room = 0  # bytes of output still allowed; negative once the limit is passed
         self._pipes: dict[int, int] = {}  # read end -> the job's descriptor number
         self._opened: list[int] = []
@@ -63,83 +71,72 @@ class Keeper:
 
     def run(self) -> None:
         """Serve until the supervisor hangs up, which raises ConnectionError."""
-        self._send(messages.HELLO, os.getpid())
+        self._channel.send(messages.HELLO, marshal.dumps(os.getpid()))
         while True:
-            kind, body, fds = self._receive()
+            self._channel.flush()
+            kind, body, fds = self._channel.receive()
             if kind == messages.RUN:
                 self._ahead.clear()
-                while self._run_job(body, fds):
+                while self._run_job(messages.Request.decode(body), fds):
+                    self._channel.flush()
                     body, fds = self._ahead.pop(0), []
-            elif kind == messages.AHEAD:
-                self._take_ahead(body, fds)
-            elif kind == messages.DEFAULTS:
-                self._defaults = messages.Defaults.decode(body)
-            # What is left is a STOP that crossed the job's end.
+            else:
+                self._obey(kind, body, fds, None)
 
-    def _send(self, kind: int, value: str | int | None) -> None:
-        self._link.sendall(messages.frame(kind, marshal.dumps(value)))
-
-    def _receive(self) -> tuple[int, bytes, list[int]]:
-        header, control, _, _ = self._link.recvmsg(
-            messages.HEADER.size, _FD_SPACE, socket.MSG_WAITALL
-        )
-        kind, size = messages.HEADER.unpack(self._complete(header, messages.HEADER.size))
-        fds = memoryview(control[0][2]).cast("i").tolist() if control else []
-        return kind, self._complete(self._link.recv(size), size), fds
-
-    def _complete(self, data: bytes, size: int) -> bytes:
-        while len(data) < size:
-            more = self._link.recv(size - len(data), socket.MSG_WAITALL)
-            if not more:
-                raise ConnectionResetError
-            data += more
-        return data
-
-    def _take_ahead(self, body: bytes, fds: list[int]) -> None:
-        if fds:
-            self._permits = fds[0]
-            os.set_inheritable(self._permits, False)
-        self._ahead += marshal.loads(body)
+    def _obey(self, kind: int, body: bytes, fds: list[int], watch: Watch | None) -> None:
+        """With no `watch`, a message about a job has crossed that job's end."""
+        if kind == messages.DEFAULTS:
+            self._defaults = messages.Defaults.decode(body)
+            self._starter = Starter(self._defaults.descriptors)
+        elif kind == messages.AHEAD:
+            if fds:
+                self._permits = fds[0]
+                os.set_inheritable(self._permits, False)
+            self._ahead += marshal.loads(body)
+        elif kind in (messages.SUSPEND, messages.RESUME):
+            self._suspended = kind == messages.SUSPEND
+            if watch is not None:
+                self._starter.give_back_limits()
+                watch.hold("suspended", self._suspended)
+        elif watch is not None:
+            self._starter.give_back_limits()
+            if kind == messages.STOP:
+                if (stop := messages.Stop.decode(body)).job == self._number:
+                    watch.stop("cancelled", at_once=stop.at_once)
+            elif kind == messages.ALLOW_CPU:
+                watch.allow_cpu(marshal.loads(body))
+            elif marshal.loads(body) == self._number:
+                watch.scan(exact=True)
+                meter = watch.processes.meter
+                used = messages.Used(cpu=meter.cpu, memory=meter.memory, peak=meter.peak)
+                self._channel.send(messages.USED, used.encode())
 
     def _claim_next(self) -> bool:
         try:
-            return bool(self._ahead and os.read(self._permits, 8))
-        except BlockingIOError:
+            return bool(self._ahead and not self._suspended and os.read(self._permits, 8))
+        except OSError:
             return False
 
-    def _run_job(self, request: bytes, passed: list[int]) -> bool:
+    def _run_job(self, request: messages.Request, passed: list[int]) -> bool:
         """True if the next job is one that was sent ahead."""
         self._number += 1
         try:
             try:
-                confirm = self._start(request, passed)
+                watch = self._start(request, passed)
             except Refusal as refusal:
-                self._send(messages.REFUSED, str(refusal))
+                self._channel.send(refusal.args[0], marshal.dumps(refusal.args[1]))
                 return False
+            processes, leftovers = watch.processes, 0
             try:
-                if confirm:
-                    self._send(messages.STARTED, None)
-                stopped_for = self._watch()
+                if request.confirm:
+                    self._channel.send(messages.STARTED, marshal.dumps(None))
+                self._follow(watch)
+                if not processes.are_gone():
+                    self._starter.give_back_limits()
+                    leftovers = processes.count() if watch.wall is not None else 0
             finally:
-                self._kill_tree()
-            self._drain()
-            if self._peak > self._floor:
-                own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT
-                self._floor = own + _FLOOR_MARGIN
-            reusable = self._floor < _RETIRING_FLOOR and not self._has_children
-            going_on = reusable and self._claim_next()
-            report = messages.Report(
-                stopped_for="output-limit" if self._room < 0 else stopped_for,
-                status=self._status,
-                cpu=self._cpu,
-                wall=(self._ended or time.monotonic()) - self._began,
-                peak=self._peak,
-                floor=self._floor,
-                reusable=reusable,
-                next_began=time.monotonic() if going_on else None,
-            )
-            self._link.sendall(messages.frame(messages.ENDED, report.encode()))
-            return going_on
+                processes.kill()
+            return self._report(watch, leftovers)
         finally:
             for fd in (*self._pipes, *self._guards):
                 self._poll.unregister(fd)
@@ -148,20 +145,50 @@ class Keeper:
             while self._opened:
                 os.close(self._opened.pop())
 
-    def _start(self, body: bytes, passed: list[int]) -> bool:
-        """Spawn the job, and return whether the supervisor wants to hear of it."""
-        request = messages.Request.decode(body)
-        argv, numbers, stdin = request.argv, request.fd_numbers, request.stdin
+    def _report(self, watch: Watch, leftovers: int) -> bool:
+        wall = watch.age() if watch.wall is None else watch.wall
+        processes, meter = watch.processes, watch.processes.meter
+        # What the dead tree left in its pipes.
+        while self._room >= 0 and (
+            ready := [fd for fd, _ in self._poll.poll(0) if fd in self._pipes]
+        ):
+            for fd in ready:
+                self._relay(fd)
+        if meter.highest_exit > self._floor:
+            self._floor = _own_peak()
+        meter.finish(self._floor)
+        watch.finish()
+        reusable = self._floor < self._retiring_floor and not processes.has_children
+        going_on = reusable and self._claim_next()
+        report = messages.Report(
+            stopped_for=watch.verdict or ("output-limit" if self._room < 0 else None),
+            detail=watch.detail,
+            leftovers=leftovers,
+            status=processes.status,
+            cpu=meter.cpu,
+            wall=wall,
+            peak=meter.peak,
+            floor=self._floor,
+            reusable=reusable,
+            next_began=time.monotonic() if going_on else None,
+        )
+        self._channel.send(messages.ENDED, report.encode())
+        return going_on
+
+    def _start(self, request: messages.Request, passed: list[int]) -> Watch:
+        argv, numbers = request.argv, request.fd_numbers
         env = self._defaults.env if request.env is None else request.env
         self._room = int(request.limits["output"] or sys.maxsize)
         try:
             for fd in passed:
                 os.set_inheritable(fd, False)
+            if len(passed) < len(numbers) + bool(request.sandbox):
+                raise OSError(errno.EMFILE, "the kernel dropped some")
             self._enter(request.cwd or self._defaults.cwd)
             sandbox = JobSandbox(passed[-1], request.sandbox) if request.sandbox else None
             fds = dict(zip(numbers, passed, strict=False)) if numbers else {}
-            if stdin is not None:
-                passed.append(self._open_stdin(stdin))
+            if request.stdin is not None:
+                passed.append(self._open_stdin(request.stdin))
                 fds[0] = passed[-1]
             if 1 not in fds:
                 fds[1] = self._make_pipe(1)
@@ -176,20 +203,21 @@ class Keeper:
             if (path := env.get(b"PATH", b"/bin:/usr/bin")) != self._path:
                 os.putenv(b"PATH", path)
                 self._path = path
-            self._status = None
-            self._cpu = self._ended = self._peak = 0
-            self._began = time.monotonic()
-            self._pid = self._starter.start(argv, env, fds, request.rlimits, sandbox)
+            meter = Meter(exact=bool(request.limits["memory"]))
+            began = time.monotonic()
+            pid = self._starter.start(argv, env, fds, request.rlimits, sandbox)
             if sandbox is not None and sandbox.listener is not None:
                 self._opened.append(sandbox.listener)
                 self._guards[sandbox.listener] = sandbox
                 self._poll.register(sandbox.listener, select.POLLIN)
-        except (OSError, ValueError, OverflowError) as error:
-            raise _refusal("run", argv[0], error) from None
+        except (OSError, ValueError, OverflowError, MemoryError) as error:
+            # Memory that the job's own limit refuses is no shortage of the host's.
+            its_own = getattr(error, "errno", 0) == errno.ENOMEM and limits_memory(request.rlimits)
+            raise _refusal("run", argv[0], error, may_be_short=not its_own) from None
         finally:
             for fd in passed:
                 os.close(fd)
-        return request.confirm
+        return Watch(Processes(pid, meter, self._events), request, began, self._defaults.cores)
 
     def _enter(self, cwd: bytes) -> None:
         try:
@@ -214,78 +242,41 @@ class Keeper:
         self._poll.register(read_end, select.POLLIN)
         return write_end
 
-    def _watch(self) -> str | None:
-        """Relay output until the first process ends, or until there is cause to kill it."""
-        while True:
-            for fd, event in self._poll.poll():
+    def _follow(self, watch: Watch) -> None:
+        """Relay output and enforce the limits, until the job is over."""
+        channel, behind = self._channel, False
+        while (pause := watch.check()) is not None:
+            for fd, event in self._poll.poll(None if pause == FOREVER else 1000 * pause):
                 if fd == self._events.fd:
                     self._events.clear()
-                    self._reap()
+                    watch.processes.reap()
                 elif fd in self._pipes:
                     self._relay(fd)
                 elif fd in self._guards:
                     if event & select.POLLIN:
                         self._guards[fd].answer()
-                elif verdict := self._read_stop():
-                    self._reap()
-                    return verdict if self._status is None else None
-            if self._status is not None or self._room < 0:
-                return None
-
-    def _read_stop(self) -> str | None:
-        kind, body, fds = self._receive()
-        if kind == messages.AHEAD:
-            self._take_ahead(body, fds)
-            return None
-        stop = messages.Stop.decode(body)
-        if stop.job != self._number:
-            return None
-        # The supervisor's clock may have started just before the job did.
-        time.sleep(max(0, self._began + stop.age - time.monotonic()))
-        return stop.verdict
+                elif fd == channel.supervisor:
+                    raise ConnectionResetError
+                elif event == select.POLLOUT:
+                    channel.send_backlog()
+                else:
+                    self._obey(*channel.receive(), watch)
+            if self._room < 0:
+                watch.stop("output-limit", at_once=True)
+            if channel.backlog or behind:
+                behind = bool(channel.backlog)
+                self._poll.modify(channel.fd, select.POLLIN | select.POLLOUT * behind)
+                self._starter.give_back_limits()
+                # With nowhere to put its output, the job must wait, and its clocks with it.
+                watch.hold("backlog", channel.is_full)
+            if watch.is_scan_due() and not watch.processes.are_gone():
+                self._starter.give_back_limits()
+                watch.scan()
+        if behind:
+            self._poll.modify(channel.fd, select.POLLIN)
 
     def _relay(self, fd: int) -> None:
         if self._room >= 0:
             chunk = os.read(fd, _CHUNK)
-            self._link.sendall(messages.frame(self._pipes[fd], chunk[: self._room]))
+            self._channel.send(self._pipes[fd], chunk[: self._room])
             self._room -= len(chunk)
-
-    def _drain(self) -> None:
-        """Relay what the dead tree left in its pipes."""
-        while self._room >= 0 and (
-            ready := [fd for fd, _ in self._poll.poll(0) if fd in self._pipes]
-        ):
-            for fd in ready:
-                self._relay(fd)
-
-    def _reap(self) -> bool:
-        """Collect the dead, add up their usage, and say whether any child is left."""
-        while True:
-            try:
-                pid, status, usage = os.wait4(-1, os.WNOHANG)
-            except ChildProcessError:
-                self._has_children = False
-                return False
-            if pid == 0:
-                self._has_children = True
-                return True
-            self._cpu += usage.ru_utime + usage.ru_stime
-            self._peak = max(self._peak, usage.ru_maxrss * _MAXRSS_UNIT)
-            if pid == self._pid and self._status is None:
-                self._status, self._ended = status, time.monotonic()
-
-    def _kill_tree(self) -> None:
-        if self._status is None:
-            kill_group(self._pid)
-            try:
-                os.kill(self._pid, signal.SIGKILL)
-            except PermissionError:
-                pass
-            else:
-                # Most jobs end with this, and the sweep then has nothing to scan for.
-                while self._reap() and self._status is None:
-                    self._events.wait(1)
-        elif sys.platform != "linux":
-            kill_group(self._pid)
-        if self._has_children or self._status is None:
-            sweep(self._events, self._reap)

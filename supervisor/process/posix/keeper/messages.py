@@ -14,12 +14,17 @@ DEFAULTS = 10  # Defaults
 RUN = 11  # Request
 STOP = 12  # Stop
 AHEAD = 13  # a list of RUN bodies; the first such frame brings the eventfd that counts them
+MEASURE = 14  # the job's number on this keeper, from 1
+ALLOW_CPU = 15  # the seconds that the job may use from now, or None for any
+SUSPEND, RESUME = 16, 17  # empty
 
 # From the keeper. Kinds 1 and 2 carry raw stdout and stderr.
 HELLO = 20  # the keeper's pid
 STARTED = 21  # None
-REFUSED = 22  # why the job could not start
-ENDED = 23  # Report
+REFUSED = 22  # why the job cannot start
+SHORT = 23  # what the host lacks to start it now
+USED = 24  # Used
+ENDED = 25  # Report
 
 # `typing` would add a megabyte to every keeper.
 TYPE_CHECKING = False
@@ -49,10 +54,13 @@ class Message:
 
 
 class Defaults(Message):
-    """For jobs that give none."""
+    """What jobs get from the supervisor."""
 
     cwd: bytes
     env: dict[bytes, bytes]
+    descriptors: int
+    """The soft limit on them."""
+    cores: int
 
 
 class SandboxRules(Message):
@@ -84,14 +92,21 @@ class Request(Message):
 class Stop(Message):
     job: int
     """Its number on this keeper, from 1."""
-    verdict: str
-    age: float
-    """The job may live until it is this old."""
+    at_once: bool
+    """Whether to leave out, or cut short, the job's grace."""
+
+
+class Used(Message):
+    cpu: float
+    memory: int
+    peak: int
 
 
 class Report(Message):
     stopped_for: str | None
     """The verdict for which the job was killed."""
+    detail: str
+    leftovers: int
     status: int | None
     """Of the first process. None if it changed its user, and could not be killed."""
     cpu: float

@@ -1,21 +1,33 @@
-"""Reading Linux's /proc. A process that is gone reads as empty."""
+"""Reading Linux's /proc. A process that is gone, or not ours to see, reads as empty.
+
+Any other failure raises OSError, so that a shortage of descriptors never reads as an idle job.
+"""
 
 import os
-from collections.abc import Callable
 
 HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 
 # Positions in `stat_fields`.
-PARENT, THREADS, RESIDENT = 1, 17, 21
-OWN_TIMES, REAPED_TIMES = slice(11, 13), slice(13, 15)
+STATE, PARENT, THREADS, STARTED = 0, 1, 17, 19
+OWN_FAULTS, ALL_FAULTS = slice(7, 10, 2), slice(7, 11)
+REAPED_TIMES = slice(13, 15)
+
+UNSEEN = (FileNotFoundError, ProcessLookupError, PermissionError)
 
 
 def read_proc(path: str) -> bytes:
     try:
         with open(f"/proc/{path}", "rb", buffering=0) as file:
             return file.readall()
-    except OSError:
+    except UNSEEN:
         return b""
+
+
+def list_proc(path: str) -> list[str]:
+    try:
+        return os.listdir(f"/proc/{path}")
+    except UNSEEN:
+        return []
 
 
 def stat_fields(pid: int | str) -> list[bytes]:
@@ -23,27 +35,64 @@ def stat_fields(pid: int | str) -> list[bytes]:
     return read_proc(f"{pid}/stat").rpartition(b") ")[2].split()
 
 
-def threads(pid: int) -> list[str]:
-    try:
-        return os.listdir(f"/proc/{pid}/task")
-    except OSError:
-        return []
+def has_ended(fields: list[bytes]) -> bool:
+    """A process whose main thread alone has exited shows as a zombie too."""
+    return not fields or (fields[STATE] in b"ZX" and int(fields[THREADS]) < 2)
+
+
+def number_after(label: bytes, text: bytes) -> int:
+    words = text.partition(b"\n" + label)[2].split(maxsplit=1)
+    return int(words[0]) if words else 0
+
+
+def below(children: dict[int, list[int]], roots: list[int]) -> list[int]:
+    """What descends from `roots`, parents first. It takes their entries out of `children`."""
+    found = [child for root in roots for child in children.pop(root, ())]
+    for pid in found:
+        found += children.pop(pid, ())
+    return found
 
 
 def _listed_children(pid: int) -> list[int]:
     return [
         int(child)
-        for thread in threads(pid)
+        for thread in list_proc(f"{pid}/task")
         for child in read_proc(f"{pid}/task/{thread}/children").split()
     ]
 
 
-def child_finder() -> Callable[[int], list[int]]:
-    """A function from a pid to its children. Without the kernel's lists, this scans /proc once."""
-    if HAS_CHILDREN_FILES:
-        return _listed_children
+# Without the kernel's lists of children, every process must be asked for its parent. One that
+# does not descend from us never will, so it is asked once. The inode tells a reused pid apart.
+_outsiders: dict[int, dict[int, int]] = {}
+
+
+def _children_by_parent() -> dict[int, list[int]]:
+    """Covers all our descendants."""
+    me = os.getpid()
+    with os.scandir("/proc") as entries:
+        inodes = {int(entry.name): entry.inode() for entry in entries if entry.name.isdigit()}
+    known = _outsiders.pop(me, {})
+    outside = [pid for pid, inode in inodes.items() if known.get(pid) == inode]
     children: dict[int, list[int]] = {}
-    for name in os.listdir("/proc"):
-        if name.isdigit() and (fields := stat_fields(name)):
-            children.setdefault(int(fields[PARENT]), []).append(int(name))
-    return lambda pid: children.pop(pid, [])
+    for pid in sorted(inodes.keys() - {me, *outside}):
+        if fields := stat_fields(pid):
+            children.setdefault(int(fields[PARENT]), []).append(pid)
+    outside += below(children, [0, *outside])
+    _outsiders.clear()
+    _outsiders[me] = {pid: inodes[pid] for pid in outside}
+    return children
+
+
+def children() -> list[int]:
+    me = os.getpid()
+    return _listed_children(me) if HAS_CHILDREN_FILES else _children_by_parent().get(me, [])
+
+
+def descendants() -> list[int]:
+    """Ours, parents first."""
+    if not HAS_CHILDREN_FILES:
+        return below(_children_by_parent(), [os.getpid()])
+    found = children()
+    for pid in found:
+        found += _listed_children(pid)
+    return list(dict.fromkeys(found))

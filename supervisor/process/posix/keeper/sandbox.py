@@ -9,7 +9,7 @@ import sys
 from io import FileIO
 
 from .messages import SandboxRules
-from .procfs import THREADS, child_finder, stat_fields
+from .procfs import THREADS, descendants, stat_fields
 
 assert sys.platform != "win32"
 
@@ -41,14 +41,7 @@ def _syscall(*arguments: int | bytes) -> int:
 
 def _tree_size() -> int:
     """The threads of all our descendants, zombies included."""
-    children = child_finder()
-    pending, size = children(os.getpid()), 0
-    while pending:
-        pid = pending.pop()
-        if fields := stat_fields(pid):
-            size += max(1, int(fields[THREADS]))
-            pending += children(pid)
-    return size
+    return sum(max(1, int(fields[THREADS])) for fields in map(stat_fields, descendants()) if fields)
 
 
 class JobSandbox:

@@ -12,6 +12,7 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 assert sys.platform != "win32"
 
 from .libc_spawn import Spawner
+from .procfs import read_proc
 from .sandbox import JobSandbox
 
 Rlimits = list[tuple[int, int]]
@@ -20,15 +21,25 @@ Rlimits = list[tuple[int, int]]
 _IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN] + [
     int(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 ]
-# A keeper cannot lower its own memory rlimits below this and still work.
-_SMALLEST_BORROWED_LIMIT = 64 << 20
+# A keeper cannot lower its own limits to less than these above what it has, and still work.
+_SPARE_BYTES = 32 << 20
+_SPARE_DESCRIPTORS = 48
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 
 
+def limits_memory(rlimits: Rlimits) -> bool:
+    return any(kind in _MEMORY_RLIMITS for kind, _ in rlimits)
+
+
 class Starter:
-    def __init__(self) -> None:
+    def __init__(self, descriptors: int) -> None:
+        """`descriptors` is the jobs' soft limit on them."""
+        self._descriptors = descriptors
+        # A locale archive or a preloaded library can make a keeper of any size.
+        pages = int((read_proc("self/statm") or b"0").split()[0])
+        self._least_memory = pages * resource.getpagesize() + _SPARE_BYTES
         self._spawner = Spawner()
-        self._rlimits: Rlimits = []
+        self._rlimits: Rlimits | None = None
         self._tiny = False
         self._own: dict[int, tuple[int, int]] = {}  # our limits, where we hold a job's instead
 
@@ -48,13 +59,17 @@ class Starter:
             self._borrow(rlimits)
         try:
             if sys.platform != "linux" or self._tiny or sandbox is not None:
-                return _spawn_by_fork(argv, env, fds, rlimits, sandbox)
+                return _spawn_by_fork(argv, env, fds, rlimits, sandbox, self._descriptors)
             pid = self._spawner.spawn(argv, env, fds)
         except OSError as error:
             # As execvp does, hand a script with no #! line to the shell.
             if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
                 return self.start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits, sandbox)
-            raise
+            # The memory that was refused may have been our own, under the job's limit.
+            if error.errno != errno.ENOMEM or not self._own:
+                raise
+            self.give_back_limits()
+            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, self._descriptors)
         for kind, value in rlimits:
             try:
                 resource.prlimit(pid, kind, (value, value))
@@ -62,21 +77,29 @@ class Starter:
                 pass  # It has ended, is setuid, or has set a lower limit itself.
         return pid
 
-    def _borrow(self, rlimits: Rlimits) -> None:
-        """Make the job's soft limits ours, so that they hold from its first instruction."""
+    def give_back_limits(self) -> None:
+        """Before work that a job's limits could hinder. Between two short jobs there is none."""
+        self._rlimits = None
         while self._own:
             resource.setrlimit(*self._own.popitem())
-        self._rlimits = []
-        self._tiny = any(
-            kind in _MEMORY_RLIMITS and 0 <= value < _SMALLEST_BORROWED_LIMIT
-            for kind, value in rlimits
+
+    def _borrow(self, rlimits: Rlimits) -> None:
+        """Make the job's soft limits ours, so that they hold from its first instruction."""
+        self.give_back_limits()
+        self._tiny = 0 <= self._descriptors < _SPARE_DESCRIPTORS or any(
+            kind in _MEMORY_RLIMITS and 0 <= value < self._least_memory for kind, value in rlimits
         )
-        for kind, value in rlimits:
+        for kind, value in (*rlimits, (resource.RLIMIT_NOFILE, self._descriptors)):
             # The CPU limit is not urgent, and would count the keeper's own time.
             if sys.platform == "linux" and not self._tiny and kind != resource.RLIMIT_CPU:
-                self._own[kind] = resource.getrlimit(kind)
-                resource.setrlimit(kind, (value, self._own[kind][1]))
+                self._own[kind] = _set_soft(kind, value)
         self._rlimits = rlimits
+
+
+def _set_soft(kind: int, value: int) -> tuple[int, int]:
+    before = resource.getrlimit(kind)
+    resource.setrlimit(kind, (value, before[1]))
+    return before
 
 
 def _find_script(name: bytes, env: dict[bytes, bytes]) -> bytes | None:
@@ -95,6 +118,7 @@ def _spawn_by_fork(
     fds: dict[int, int],
     rlimits: Rlimits,
     sandbox: JobSandbox | None,
+    descriptors: int,
 ) -> int:
     def become_job(report: socket.socket) -> None:
         failure = errno.EINVAL
@@ -109,6 +133,7 @@ def _spawn_by_fork(
                 os.dup2(ours, theirs)
             for kind, value in rlimits:
                 resource.setrlimit(kind, (value, value))
+            _set_soft(resource.RLIMIT_NOFILE, descriptors)
             os.execvpe(argv[0], argv, env)
         except OSError as error:
             failure = error.errno or failure

@@ -6,6 +6,7 @@ the supervisor reads end-of-file from a keeper, that job has no process left.
 
 import gc
 import os
+import resource
 import select
 import signal
 import socket
@@ -13,12 +14,29 @@ import sys
 
 assert sys.platform != "win32"
 
+from .channel import Channel
 from .family import ChildEvents, adopt_orphans, sweep
 from .keeper import Keeper
 
+# How often to look for the supervisor where the kernel cannot tell us of its death.
+_LOOK_MILLISECONDS = 500
+
+
+def _death_notice(pid: int) -> int | None:
+    """A descriptor that turns readable when a process ends."""
+    if sys.platform == "linux":
+        try:
+            return os.pidfd_open(pid)
+        except (OSError, AttributeError):
+            pass
+    return None
+
 
 class Warden:
-    def __init__(self, requests: socket.socket) -> None:
+    def __init__(self, requests: socket.socket, supervisor: int) -> None:
+        # Its sockets do not close at its death if a fork of it holds them too.
+        self._supervisor = supervisor
+        self._notice = _death_notice(supervisor)
         self._requests = requests
         self._events = ChildEvents()
         self._keepers: dict[int, int] = {}  # pid -> our copy of its socket
@@ -29,17 +47,33 @@ class Warden:
         poll = select.poll()
         poll.register(self._requests, select.POLLIN)
         poll.register(self._events.fd, select.POLLIN)
-        serving = True
+        if self._notice is not None:
+            poll.register(self._notice, select.POLLIN)
+        serving = alive = True
         while serving or self._keepers:
-            for fd, _ in poll.poll():
+            if alive and os.getppid() != self._supervisor:
+                alive = False
+                self._hang_up()
+                if self._notice is not None:
+                    poll.unregister(self._notice)
+            for fd, _ in poll.poll(_LOOK_MILLISECONDS if self._notice is None else None):
                 if fd == self._events.fd:
                     self._events.clear()
                     sweep(self._events, self._reap, spare=self._keepers)
                     while self._vacated:
                         os.close(self._vacated.pop())
-                elif not self._take_request():
+                elif fd != self._notice and not self._take_request():
                     poll.unregister(fd)
                     serving = False
+
+    def _hang_up(self) -> None:
+        for fd in (self._requests.fileno(), *self._keepers.values()):
+            end = socket.socket(fileno=fd)
+            try:
+                end.shutdown(socket.SHUT_RDWR)
+            except OSError:
+                pass
+            end.detach()
 
     def _take_request(self) -> bool:
         try:
@@ -48,6 +82,8 @@ class Warden:
             return False
         for fd in fds:
             try:
+                if os.getppid() != self._supervisor:
+                    raise ProcessLookupError
                 pid = os.fork()
             except OSError:
                 os.close(fd)
@@ -61,12 +97,12 @@ class Warden:
         try:
             self._events.close()
             self._requests.close()
-            for other in self._keepers.values():
+            for other in (*self._keepers.values(), *self._vacated):
                 os.close(other)
             os.set_inheritable(fd, False)
             os.setsid()
             adopt_orphans()
-            Keeper(socket.socket(fileno=fd)).run()
+            Keeper(Channel(socket.socket(fileno=fd), self._notice)).run()
         except ConnectionError:
             pass
         except BaseException:
@@ -91,7 +127,7 @@ class Warden:
                 self._vacated.append(self._keepers.pop(pid))
 
 
-def main() -> None:
+def main(supervisor: int) -> None:
     """Requests arrive on stdin: one byte each, with the new keeper's socket attached."""
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -100,7 +136,12 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     adopt_orphans()
+    try:
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    except (OSError, ValueError):
+        pass  # We hold a socket for each keeper, and so can have fewer.
     # Collections would write to every page, and so unshare them between keepers.
     gc.freeze()
-    Warden(requests).run()
+    Warden(requests, supervisor).run()
     os._exit(0)

@@ -18,6 +18,8 @@ from .structured import KEYS
 _LIMIT_COLUMNS = ("cpu", "wall", "memory")
 _COLUMNS = ("command", "id", *_LIMIT_COLUMNS)
 _TOTALS = re.compile(r'[",;\t ]*(?:grand )?(?:total|sum)[": ]*[,;\t]', re.IGNORECASE)
+# These set a limit only where the command does not take them as values.
+_STOP_COLUMNS = {column_key(key): key for key in ("linger", "grace", "stop_signal")}
 _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
 
 
@@ -142,6 +144,9 @@ class Table:
                     words, len(keys), shell=shell, columns=header.names, plain=plain
                 )
             self._used = self._template.used if self._template else {self._at["command"]}
+            for index, key in enumerate(keys):
+                if key in _STOP_COLUMNS and index not in self._used:
+                    self._at[_STOP_COLUMNS[key]] = index
             self._check_columns()
         except InputError as error:
             raise document.error(header.line, str(error)) from None
@@ -157,7 +162,7 @@ class Table:
                 continue
             if key == "command":
                 raise InputError("there is a command column and a command after --; drop one")
-            if key in _COLUMNS:
+            if key in _COLUMNS or key in _STOP_COLUMNS:
                 continue
             if meant := likely_meant(name, _COLUMNS):
                 raise InputError(f'the column "{name}" is not used; did you mean "{meant}"?')

@@ -7,6 +7,7 @@ from pathlib import Path
 import trio
 
 from ..base.scratch import make_scratch, remove_scratch
+from .threads import in_thread
 
 
 @asynccontextmanager
@@ -16,4 +17,4 @@ async def open_scratch(prefix: str) -> AsyncIterator[Path]:
         yield path
     finally:
         with trio.CancelScope(shield=True):
-            await trio.to_thread.run_sync(remove_scratch, path)
+            await in_thread(remove_scratch, path)

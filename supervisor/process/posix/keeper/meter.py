@@ -1,0 +1,217 @@
+"""Measuring a job's tree on Linux, from scans of /proc and the kernel's account of each exit."""
+
+import errno
+import os
+import resource
+import sys
+import time
+
+assert sys.platform == "linux"
+
+from . import procfs
+from .memory import File, Resident, held_files, is_plain, share
+
+_TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
+# The kernel's resident counts are approximate, by a few dozen pages per core.
+_MARGIN = 1 << 20
+_HUGE_PAGES = "/sys/kernel/mm/transparent_hugepage"
+
+
+def _page_sizes() -> tuple[int, int]:
+    """The most that a fault brings in: when it is not counted as a huge one, and when it is."""
+    plain, huge = os.sysconf("SC_PAGE_SIZE"), 2 << 20
+    try:
+        with open(f"{_HUGE_PAGES}/hpage_pmd_size", "rb") as file:
+            huge = int(file.read())
+        for name in os.listdir(_HUGE_PAGES):
+            path = f"{_HUGE_PAGES}/{name}/enabled"
+            if name.startswith("hugepages-") and os.path.exists(path):
+                with open(path, "rb") as file:
+                    if b"[never]" not in file.read() and int(name[10:-2]) << 10 < huge:
+                        plain = max(plain, int(name[10:-2]) << 10)
+    except (OSError, ValueError):
+        pass
+    return plain, huge
+
+
+_FAULT_BYTES, _HUGE_BYTES = _page_sizes()
+
+
+def _huge_faults() -> int:
+    """Of the whole machine, since no process has a count of its own."""
+    return procfs.number_after(b"thp_fault_alloc", procfs.read_proc("vmstat"))
+
+
+def _clock(pid: int) -> float | None:
+    try:
+        # The clock that clock_getcpuclockid(3) names. /proc counts only whole hundredths.
+        return time.clock_gettime(~pid << 3 | 2)
+    except OSError:
+        return None
+
+
+def _total(fields: list[bytes]) -> int:
+    return sum(map(int, fields))
+
+
+def live_descendants() -> dict[int, bool]:
+    """Parents first, each with whether it is stopped."""
+    found = ((pid, procfs.stat_fields(pid)) for pid in procfs.descendants())
+    return {pid: fields[0] in b"Tt" for pid, fields in found if not procfs.has_ended(fields)}
+
+
+class _Process:
+    """What scans have seen of one process."""
+
+    __slots__ = ("fields", "high_water", "of_gone_children", "own", "uncounted")
+
+    def __init__(self) -> None:
+        self.fields: list[bytes] = []
+        self.own = self.of_gone_children = 0.0
+        self.high_water = self.uncounted = 0
+
+    def cpu(self) -> float:
+        # A parent that ignores SIGCHLD is not credited with its children's time.
+        reaped = _total(self.fields[procfs.REAPED_TIMES]) / _TICKS_PER_SECOND
+        return self.own + max(reaped, self.of_gone_children)
+
+
+class Meter:
+    """One job's. A scan that cannot read what it needs raises OSError."""
+
+    # From any time up to the job's start. The older it is, the looser the bounds that it gives.
+    _huge_before = 0
+
+    cpu = 0.0
+    memory = peak = 0
+    is_idle = False
+    """Whether no process ran between the last two scans."""
+    highest_exit = 0
+    """The largest resident size that the kernel has given for a process that ended."""
+
+    _reaped_cpu = _of_gone_children = _own_of_all = 0.0
+    _reaped_faults = _faults = _reach = _high_water = _uncounted = 0
+    _huge: int | None = None
+    _hidden = False
+
+    def __init__(self, *, exact: bool) -> None:
+        """Made just before the job starts. `exact` spends a little to tighten its peak."""
+        self._processes: dict[int, _Process] = {}
+        self._clocks: dict[int, float | None] = {}
+        if exact:
+            Meter._huge_before = _huge_faults()
+        self._huge_at_start = Meter._huge_before
+
+    def add_exit(self, usage: resource.struct_rusage) -> None:
+        self._reaped_cpu += usage.ru_utime + usage.ru_stime
+        self._reaped_faults += usage.ru_minflt + usage.ru_majflt
+        self.highest_exit = max(self.highest_exit, usage.ru_maxrss << 10)
+
+    def is_still_idle(self) -> bool:
+        """Far cheaper than a scan, which would then find nothing new."""
+        return self.is_idle and all(_clock(pid) == was for pid, was in self._clocks.items())
+
+    def scan_cpu(self, first: int | None) -> None:
+        """`first` is the job's first process, until that has been reaped."""
+        before, now = self._processes, {}
+        clocks: dict[int, float | None] = {}
+        self.is_idle = self._hidden = False
+        # Parents first: a child reaped meanwhile is then missed once, never counted twice.
+        for pid in dict.fromkeys([*filter(None, [first]), *procfs.descendants(), *before]):
+            fields, clock = procfs.stat_fields(pid), _clock(pid)
+            if clock is None:
+                continue
+            process = before.get(pid) or _Process()
+            if not fields:
+                self._hidden = True  # /proc is mounted with hidepid, and it is not dumpable.
+            elif process.fields and process.fields[procfs.STARTED] != fields[procfs.STARTED]:
+                continue  # Another process has its pid. If that is ours, the next scan finds it.
+            process.fields = fields or process.fields
+            self._own_of_all += max(clock - process.own, 0)
+            process.own = clocks[pid] = clock
+            now[pid] = process
+        for pid in before.keys() - now.keys():
+            self._credit_parent(before[pid], now)
+        self._processes, self.is_idle, self._clocks = now, clocks == self._clocks, clocks
+        ended = max(self._reaped_cpu, self._of_gone_children)
+        self.cpu = max(self.cpu, self._own_of_all, ended + sum(p.cpu() for p in now.values()))
+
+    def _credit_parent(self, gone: _Process, living: dict[int, _Process]) -> None:
+        # If the parent has ended too, it is not known who reaped it: `_own_of_all` covers that.
+        parent = int(gone.fields[procfs.PARENT]) if gone.fields else 0
+        if parent == os.getpid():
+            self._of_gone_children += gone.cpu()
+        elif parent in living and not procfs.has_ended(living[parent].fields):
+            living[parent].of_gone_children += gone.cpu()
+
+    def scan_memory(self, *, exact: bool = False) -> None:
+        """After `scan_cpu`. Unless `exact`, `memory` may read too high, but not above `peak`."""
+        if self._hidden:
+            raise OSError(errno.EACCES, "/proc hides one of its processes")
+        residents: dict[int, Resident] = {}
+        for pid, process in self._processes.items():
+            resident = Resident(pid, process.fields)
+            parent = residents.get(int(process.fields[procfs.PARENT]))
+            if not (parent and resident.is_same_as(parent)):
+                residents[pid] = resident
+        found = list(residents.values())
+        held = held_files(found)
+        faults = sum(_total(each.fields[procfs.ALL_FAULTS]) for each in self._processes.values())
+        reach = self._advance(faults, _huge_faults())
+        total = sum(held.values()) + sum(each.anonymous + each.shared for each in found)
+        if not is_plain(found) and (exact or total > self.peak):
+            # Shares shift while we read them, as processes fork and exit. The lower of two
+            # readings does not kill a job for that.
+            total = self._shares(residents, held)
+            if total > self.peak:
+                total = min(total, self._shares(residents, held))
+        self.memory, self.peak = total, max(self.peak, total)
+        for pid, resident in residents.items():
+            process = self._processes[pid]
+            process.uncounted = max(process.uncounted, resident.files + resident.shared)
+            self._uncounted = max(self._uncounted, process.uncounted)
+            if resident.high_water > process.high_water:
+                process.high_water = resident.high_water
+                self._high_water = max(self._high_water, resident.high_water)
+                self.peak = max(self.peak, min(resident.high_water - process.uncounted, reach))
+
+    def _advance(self, live_faults: int, huge: int | None) -> int:
+        """The most that the tree can have held since the last scan, given its page faults.
+
+        The kernel's high-water marks catch a spike between two scans, but include the pages of
+        files. Those come many to a fault, and the job's own come one to a fault.
+        """
+        faults, self._faults = self._faults, live_faults + self._reaped_faults
+        reach = self.memory + max(self._faults - faults, 0) * _FAULT_BYTES
+        if huge is not None:
+            earlier = self._huge_at_start if self._huge is None else self._huge
+            reach += (huge - earlier) * _HUGE_BYTES
+            self._huge = Meter._huge_before = huge
+        self._reach = max(self._reach, reach)
+        return reach
+
+    def _shares(self, residents: dict[int, Resident], held: dict[File, int]) -> int:
+        anonymous = shared = closed = closed_touched = closed_shared = 0
+        for pid, resident in residents.items():
+            if parts := share(resident, held):
+                anonymous, shared = anonymous + parts[0], shared + parts[1]
+            elif not procfs.has_ended(fields := procfs.stat_fields(pid)):
+                # It will not say what it shares. What it has not touched itself, it inherited.
+                touched = _total(fields[procfs.OWN_FAULTS]) * _FAULT_BYTES
+                closed += resident.anonymous
+                closed_touched += min(resident.anonymous, touched)
+                closed_shared = max(closed_shared, resident.shared)
+        huge = ((self._huge or 0) - self._huge_at_start) * _HUGE_BYTES
+        anonymous += min(closed, closed_touched + huge)
+        largest = max(resident.anonymous for resident in residents.values())
+        return max(anonymous, largest) + max(shared + sum(held.values()), closed_shared)
+
+    def finish(self, floor: int) -> None:
+        """Once the tree is dead. A size up to `floor` is too small to have had huge pages."""
+        self.cpu = max(self.cpu, self._reaped_cpu)
+        if self.highest_exit > self._high_water + _MARGIN:
+            try:
+                self._advance(0, _huge_faults() if self.highest_exit > floor else None)
+            except OSError:
+                self._reach = self.highest_exit
+            self.peak = max(self.peak, min(self.highest_exit - self._uncounted, self._reach))

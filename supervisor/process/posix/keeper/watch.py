@@ -1,0 +1,162 @@
+"""Holding a job to its limits: when to look at it, when to warn it, and when it is over.
+
+Every time here is the job's age, which stands still while we hold the job stopped.
+"""
+
+import signal
+import sys
+import time
+
+assert sys.platform != "win32"
+
+from .messages import Request
+from .processes import Processes
+
+FOREVER = float("inf")
+# A job that ends sooner, and could reach no limit sooner, is never scanned.
+_FIRST_SCAN = 0.05
+_SHORTEST_PAUSE = 0.005
+# With no limit near, scans serve the job's peak, and the CPU time that the kernel discards.
+_BUSY_PAUSE, _IDLE_PAUSE = 0.1, 0.2
+_LONGEST_WITHOUT_SCAN = 2.0
+# How fast one core can touch new pages, which bounds how soon a memory limit can be reached.
+_BYTES_PER_CORE_SECOND = 2 << 30
+# Scans take at most a fifth of a core near a limit, and otherwise a twentieth.
+_REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
+# A job is not left to run for longer under a limit that cannot be checked.
+_LONGEST_UNMEASURED = 0.25
+
+
+class Watch:
+    verdict: str | None = None
+    """Why we stopped the job."""
+    detail = ""
+    wall: float | None = None
+    """When its first process ended."""
+
+    _end = FOREVER  # of its grace, or of its leftovers' time
+    _scanned = _held_since = 0.0
+    _unmeasured_since: float | None = None
+    _holds: tuple[str, ...] = ()
+
+    def __init__(self, processes: Processes, request: Request, began: float, cores: int) -> None:
+        self.processes = processes
+        self._limits = limits = request.limits
+        self._began = began
+        self._cores = cores
+        self._cpu_limit: float = limits["cpu"] or FOREVER
+        self._memory_limit: float = limits["memory"] or FOREVER
+        self._wall_limit: float = limits["wall"] or FOREVER
+        self._cpu_due = max(self._cpu_limit / cores, _SHORTEST_PAUSE)
+        self._memory_due = max(min(self._until_full(), _FIRST_SCAN), 2 * _SHORTEST_PAUSE)
+
+    def age(self) -> float:
+        return (self._held_since if self._holds else time.monotonic()) - self._began
+
+    def is_scan_due(self) -> bool:
+        return self.age() >= min(self._cpu_due, self._memory_due)
+
+    def check(self) -> float | None:
+        """The seconds until the next check, or None when what is left must be killed."""
+        age, processes = self.age(), self.processes
+        if processes.status is not None:
+            if self.wall is None:
+                self.wall = age
+                if self.verdict is None:
+                    self._end = age + self._limits["linger"]
+            if processes.are_gone():
+                return None
+        if age >= self._wall_limit and age < self._end:
+            self.stop("wall-limit", at_once=False)
+        if age >= self._end:
+            return None
+        if self._holds:
+            return FOREVER
+        wall = FOREVER if self.verdict else self._wall_limit
+        return max(min(self._cpu_due, self._memory_due, self._end, wall) - age, 0)
+
+    def stop(self, verdict: str, *, at_once: bool) -> None:
+        if self.verdict is None:
+            self.processes.reap()
+            # A job that has just ended by itself keeps its own verdict.
+            if self.processes.status is not None and (
+                self.processes.are_gone() or not self._limits["linger"]
+            ):
+                return
+            self.verdict = verdict
+            self._end = self.age() + self._limits["grace"]
+            self._cpu_limit = self._cpu_due = FOREVER
+            if self.wall is not None:
+                self.wall = self.age()
+            if self._limits["grace"] and not at_once:
+                self.processes.warn(signal.Signals["SIG" + self._limits["stop_signal"]])
+                if self._holds:
+                    self.processes.stop()
+        if at_once:
+            self._end = 0
+
+    def hold(self, reason: str, held: bool) -> None:
+        """Keep the job stopped for as long as there is any reason to."""
+        before = self._holds
+        self._holds = tuple(each for each in before if each != reason) + (reason,) * held
+        if self._holds and not before:
+            self.processes.stop()
+            self._held_since = time.monotonic()
+        elif before and not self._holds:
+            self._began += time.monotonic() - self._held_since
+            self.processes.go_on()
+
+    def allow_cpu(self, seconds: float | None) -> None:
+        if self.verdict is None:
+            self._cpu_limit = FOREVER
+            if seconds is not None:
+                self.scan(cpu_only=True)
+                self._cpu_limit = self.processes.meter.cpu + seconds
+            self._cpu_due = self.age() + (seconds or FOREVER) / self._cores
+
+    def scan(self, *, exact: bool = False, cpu_only: bool = False) -> None:
+        meter, age, spent = self.processes.meter, self.age(), time.thread_time()
+        with_memory = exact or (age >= self._memory_due and not cpu_only)
+        limit = min(self._cpu_limit, self._memory_limit)
+        try:
+            if exact or age > self._scanned + _LONGEST_WITHOUT_SCAN or not meter.is_still_idle():
+                meter.scan_cpu(self.processes.first if self.processes.status is None else None)
+                if with_memory:
+                    limit = self._memory_limit
+                    meter.scan_memory(exact=exact)
+                    self._scanned, self._unmeasured_since = age, None
+                else:
+                    meter.is_idle = False  # The next scan of memory must not be left out.
+        except (OSError, MemoryError) as error:
+            meter.is_idle = False
+            if limit < FOREVER:
+                self._cannot_measure(error, age)
+        spent = time.thread_time() - spent
+        if meter.peak > self._memory_limit:
+            self.stop("memory-limit", at_once=True)
+        elif meter.cpu >= self._cpu_limit:
+            self.stop("cpu-limit", at_once=False)
+        age, rest = self.age(), max(_SHORTEST_PAUSE, spent * _REST_NEAR_LIMIT)
+        until_spent = (self._cpu_limit - meter.cpu) / self._cores
+        self._cpu_due = age + max(until_spent, _SHORTEST_PAUSE if with_memory else rest)
+        if with_memory:
+            usual = max(_IDLE_PAUSE if meter.is_idle else _BUSY_PAUSE, spent * _REST_OTHERWISE)
+            self._memory_due = age + max(min(usual, self._until_full()), rest, 2 * _SHORTEST_PAUSE)
+
+    def finish(self) -> None:
+        """A job that ended unseen may have been over its memory limit."""
+        if self._unmeasured_since is not None and self._memory_limit < FOREVER:
+            self.verdict = self.verdict or "lost"
+        if self.verdict != "lost":
+            self.detail = ""
+
+    def _until_full(self) -> float:
+        room = self._memory_limit - self.processes.meter.memory
+        return room / _BYTES_PER_CORE_SECOND / self._cores
+
+    def _cannot_measure(self, error: Exception, age: float) -> None:
+        self.detail = f"it could not be measured: {getattr(error, 'strerror', 'out of memory')}"
+        if self._unmeasured_since is None:
+            self._unmeasured_since = age
+        elif age > self._unmeasured_since + _LONGEST_UNMEASURED:
+            self.stop("lost", at_once=True)
