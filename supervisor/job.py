@@ -108,6 +108,7 @@ class Result:
     At most one of `exit_code` and `signal` is set; both describe the job's first process.
     `detail` gives the cause of `start-failed`, `skipped` and `lost`.
     `leftovers` counts the processes that outlasted the first, and were killed.
+    `accounting` says how it was measured, if it ran.
     """
 
     verdict: Verdict
@@ -121,6 +122,7 @@ class Result:
     stderr: bytes = b""
     detail: str = ""
     leftovers: int = 0
+    accounting: str = ""
 
     @property
     def ok(self) -> bool:

@@ -10,6 +10,22 @@ from io import BufferedWriter
 from ..errors import InputError
 
 
+def _unmapped_owner(folder: str) -> int | None:
+    """The uid under which a user namespace shows root, along with every other outside user.
+
+    So it is trusted only for the system's own directories, and for those above our home.
+    """
+    try:
+        with open("/proc/self/uid_map") as ranges, open("/proc/sys/kernel/overflowuid") as shown:
+            uid = int(shown.read())
+            mapped = any(int(a) <= uid < int(a) + int(n) for a, _, n in map(str.split, ranges))
+    except OSError:
+        return None
+    systems = folder.count("/") < 2 or folder in ("/run/user", "/var/tmp", "/dev/shm", "/var/lib")
+    systems |= os.path.expanduser("~").startswith(f"{folder}/")
+    return uid if systems and not mapped else None
+
+
 def private_directory(path: "str | os.PathLike[str]") -> None:
     """Create a directory with mode 0700. Refuse one that another user could tamper with."""
     path = os.path.abspath(path)
@@ -29,7 +45,9 @@ def private_directory(path: "str | os.PathLike[str]") -> None:
             raise InputError(f"{folder} is not a directory; move it, or choose another path")
         if sys.platform != "win32":
             # Whoever owns a directory above ours, or a link on the way, can swap ours.
-            if owners - {os.geteuid(), 0} or (folder == path and status.st_uid != os.geteuid()):
+            if owners - {os.geteuid(), 0, _unmapped_owner(folder)} or (
+                folder == path and status.st_uid != os.geteuid()
+            ):
                 raise InputError(f"{folder} belongs to another user; choose another directory")
             # In a sticky directory such as /tmp, others cannot rename what is ours.
             others = 0o022 if folder == path else 0 if status.st_mode & stat.S_ISVTX else 0o002

@@ -40,6 +40,8 @@ class Setup:
     rlimits: Mapping[int, int] = field(default_factory=dict)
     """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
     sandbox: Sandbox | None = None
+    cpus: tuple[int, ...] = ()
+    """On Linux, the only processors that it may start on."""
     launcher: Launcher | None = None
     """Starts the job on another machine, which then enforces every limit."""
 

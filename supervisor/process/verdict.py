@@ -15,6 +15,7 @@ def decide_result(
     memory_floor: int = 0,
     leftovers: int = 0,
     detail: str = "",
+    accounting: str = "sample",
 ) -> Result:
     """`stopped_for` is why we killed the job, if we did.
 
@@ -43,4 +44,5 @@ def decide_result(
         peak_memory_bytes=peak_memory_bytes,
         leftovers=leftovers,
         detail=detail,
+        accounting=accounting,
     )

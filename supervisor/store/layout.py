@@ -37,7 +37,10 @@ SCHEMA = Schema(
             fingerprint TEXT NOT NULL
         )
         """,
-        "ALTER TABLE results ADD COLUMN leftovers INTEGER NOT NULL DEFAULT 0",
+        """
+        ALTER TABLE results ADD COLUMN leftovers INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE results ADD COLUMN accounting TEXT NOT NULL DEFAULT ''
+        """,
     ],
 )
 

@@ -30,6 +30,7 @@ class Record(NamedTuple):
     """Relative to the run directory. None if the job wrote nothing, or nothing was kept."""
     stderr_file: str | None = None
     leftovers: int = 0
+    accounting: str = ""
 
     def json_line(self) -> bytes:
         return json.dumps(self._asdict()).encode() + b"\n"
@@ -73,6 +74,7 @@ def record_of(
         slot=place.slot,
         host=place.host,
         leftovers=result.leftovers,
+        accounting=result.accounting,
     )
 
 

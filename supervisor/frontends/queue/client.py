@@ -39,6 +39,7 @@ class Queue:
             stdout=stdout,
             stderr=stderr,
             detail=record["detail"],
+            accounting=record.get("accounting", ""),
             leftovers=record.get("leftovers", 0),
             **{name: record[name] for name in measures},
         )

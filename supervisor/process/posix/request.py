@@ -81,6 +81,8 @@ class RequestWriter:
             request.env = _encode_env(job.env)
         if job.stdin is not None:
             request.stdin = os.fsencode(job.stdin)
+        if setup.cpus:
+            request.cpus = setup.cpus
         if setup.fds:
             request.fd_numbers = tuple(setup.fds)
         return request

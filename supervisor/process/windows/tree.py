@@ -164,6 +164,7 @@ class JobTree:
             wall_seconds=wall,
             peak_memory_bytes=peak,
             leftovers=watch.leftovers,
+            accounting="job-object",
         )
 
 

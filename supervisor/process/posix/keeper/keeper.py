@@ -42,6 +42,15 @@ def _refusal(action: str, path: bytes, error: Exception, *, may_be_short: bool =
     return Refusal(kind, f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
 
 
+def _move_to(cpus: tuple[int, ...]) -> tuple[int, ...]:
+    """Take the affinity that a job is to inherit, if any. Returns the one to go back to."""
+    before: tuple[int, ...] = ()
+    if sys.platform == "linux" and cpus:
+        before = tuple(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cpus)
+    return before
+
+
 def _own_peak() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT + _FLOOR_MARGIN
 
@@ -205,7 +214,11 @@ class Keeper:
                 self._path = path
             meter = Meter(exact=bool(request.limits["memory"]))
             began = time.monotonic()
-            pid = self._starter.start(argv, env, fds, request.rlimits, sandbox)
+            ours = _move_to(request.cpus)
+            try:
+                pid = self._starter.start(argv, env, fds, request.rlimits, sandbox)
+            finally:
+                _move_to(ours)
             if sandbox is not None and sandbox.listener is not None:
                 self._opened.append(sandbox.listener)
                 self._guards[sandbox.listener] = sandbox

@@ -83,6 +83,7 @@ class Request(Message):
     stdin: bytes | None = None
     fd_numbers: tuple[int, ...] = ()
     """What the descriptors that come with the frame are to become."""
+    cpus: tuple[int, ...] = ()
     confirm: bool = False
     """Whether to send STARTED."""
     sandbox: bytes | None = None
