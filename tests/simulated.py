@@ -58,6 +58,7 @@ class SimulatedBackend:
         if verdict is Verdict.START_FAILED:
             raise StartError("no such program")
         self.trees.append(SimulatedTree(name, float(seconds), verdict, sink))
+        self.trees[-1].cpus = setup.cpus
         return self.trees[-1]
 
     def open_core(self, parallel, queue_size=100, memory_budget=100):

@@ -75,7 +75,7 @@ class AheadQueue(FairQueue):
         del self.sent[successor]
         self.length -= 1
         self.chains[successor] = chain
-        # Both are of one client, and reserve the same memory.
+        # Both are of one client, and reserve the same memory and number of slots.
         self.holders[successor] = self.holders.pop(finished)
         return successor
 
@@ -88,7 +88,7 @@ class AheadQueue(FairQueue):
         """Send the keeper of `current` those of the next jobs that can go."""
         chain = self.chains.get(current) or self.chains.setdefault(current, Chain(tree))
         client = current.client
-        if chain.recalled or len(self.holders) > self.slots:
+        if chain.recalled or self.held > self.slots:
             return
         # Enough stay behind for every other slot to go on.
         while len(chain.jobs) < longest and self.slots < client.length == self.length - len(
@@ -164,6 +164,8 @@ class AheadRunner(Runner):
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         queue = self._queue
         may_send = self._short_jobs >= _SHORT_JOBS_FIRST and not self._line.waiting
+        # A job gets its processors only with its slot.
+        may_send = may_send and not accepted.cpus
         if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.
             queue.extend(accepted, tree, min(self._short_jobs, _LONGEST_CHAIN))

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iter
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import trio
 
@@ -22,6 +22,9 @@ from .fair_queue import ClientQueue, FrontendQueue
 from .scheduler import Scheduler
 from .scheduler import Slot as Slot
 from .shortage import ShortageLine
+
+if TYPE_CHECKING:
+    from .pinning import Pinning
 
 DEFAULT_QUEUE_SIZE = 100_000
 # A checkpoint costs as much as the rest of a submission, so not every one has it.
@@ -116,6 +119,10 @@ class Client:
             yield accepted
         finally:
             await accepted.stop()
+
+    def give_each_job(self, cores: int, pinning: Pinning | None = None) -> None:
+        """So many slots, and with `pinning` processors of its own. Call it before submitting."""
+        self._queue.cores, self._queue.pinning = _positive("cores", cores), pinning
 
     def slot(self) -> Slot:
         return Slot(self._scheduler, self._queue)
@@ -212,7 +219,7 @@ class Core:
 
     def statistics(self) -> Statistics:
         queue, finished = self._scheduler.queue, self._scheduler.finished
-        return Statistics(self.parallel, len(queue.holders), queue.length, finished, self._paused)
+        return Statistics(self.parallel, queue.held, queue.length, finished, self._paused)
 
     def _resize(self) -> None:
         # Processes that hold no slot need keepers too.

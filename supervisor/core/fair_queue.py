@@ -2,6 +2,7 @@
 
 A slot goes to the front-end that holds the fewest, then to its client that holds the fewest;
 among equals they take turns. A client's own requests go by priority, then by submission.
+When it is the turn of a request for several slots, nothing passes it while they come free.
 """
 
 from __future__ import annotations
@@ -9,6 +10,10 @@ from __future__ import annotations
 import heapq
 import itertools
 from operator import attrgetter
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .pinning import Pinning
 
 _held = attrgetter("held")
 
@@ -16,7 +21,7 @@ _held = attrgetter("held")
 class SlotRequest:
     """Something that waits for a slot, and then holds it."""
 
-    __slots__ = ("client", "memory", "place", "priority")
+    __slots__ = ("client", "cpus", "memory", "place", "priority")
 
     def __init__(self, client: ClientQueue, memory: int = 0, priority: int = 0) -> None:
         self.client = client
@@ -24,6 +29,8 @@ class SlotRequest:
         self.priority = priority
         self.place = 0
         """Its number in the order of submission while it waits, and otherwise 0."""
+        self.cpus: tuple[int, ...] = ()
+        """The processors that go with its slot, if its client pins."""
 
 
 class FrontendQueue:
@@ -36,6 +43,9 @@ class FrontendQueue:
 class ClientQueue:
     def __init__(self, frontend: FrontendQueue) -> None:
         self.frontend = frontend
+        self.cores = 1
+        """How many slots each of its requests takes."""
+        self.pinning: Pinning | None = None
         self.held = 0
         self.length = 0
         # Withdrawn requests stay in the heap until they surface, or outnumber the rest.
@@ -52,6 +62,7 @@ class FairQueue:
     def __init__(self, memory_budget: int) -> None:
         self.length = 0
         self.slots = 0
+        self.held = 0
         self.holders: dict[SlotRequest, int] = {}
         """Each request that holds a slot, and that slot's number, counted from 1."""
         self._memory_budget = memory_budget
@@ -77,7 +88,7 @@ class FairQueue:
 
     def take(self) -> SlotRequest | None:
         """The request whose turn it is, now holding a slot; None if nothing can start."""
-        if not self._waiting or len(self.holders) >= self.slots:
+        if not self._waiting or self.held >= self.slots:
             return None
         request = min(min(self._waiting, key=_held).waiting, key=_held).head()
         if self._memory_held and request.memory > max(0, self._memory_budget - self._memory_held):
@@ -88,6 +99,8 @@ class FairQueue:
                 return None
             request = passing
         client, frontend = request.client, request.client.frontend
+        if (client.cores > 1 or client.pinning) and not self._find_cores(request):
+            return None
         frontend.waiting[client] = frontend.waiting.pop(client)
         self._waiting[frontend] = self._waiting.pop(frontend)
         self.length -= 1
@@ -101,7 +114,7 @@ class FairQueue:
 
     def occupy_if_free(self, request: SlotRequest) -> bool:
         """Give it a slot now, if one is free and nothing waits."""
-        if free := len(self.holders) < self.slots and not self._waiting:
+        if free := self.held < self.slots and not self._waiting and self._find_cores(request):
             self._occupy(request)
         return free
 
@@ -109,6 +122,18 @@ class FairQueue:
         if request in self.holders:
             self._count(request, -1)
             heapq.heappush(self._free_slots, self.holders.pop(request))
+            if request.client.pinning:
+                request.client.pinning.give_back(request.cpus)
+
+    def _find_cores(self, request: SlotRequest) -> bool:
+        client = request.client
+        # One that wants more slots than there are runs alone.
+        if self.held and self.held + client.cores > self.slots:
+            return False
+        if client.pinning:
+            request.cpus = client.pinning.borrow(self.slots)
+            return bool(request.cpus)
+        return True
 
     def _insert(self, request: SlotRequest, place: int) -> None:
         client = request.client
@@ -138,6 +163,9 @@ class FairQueue:
         self.holders[request] = heapq.heappop(free) if free else len(self.holders) + 1
 
     def _count(self, request: SlotRequest, change: int) -> None:
-        request.client.held += change
-        request.client.frontend.held += change
+        client = request.client
+        slots = change * client.cores
+        self.held += slots
+        client.held += slots
+        client.frontend.held += slots
         self._memory_held += change * request.memory

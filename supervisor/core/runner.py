@@ -1,6 +1,7 @@
 """Running the jobs of one slot, each from its start to its result."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import trio
@@ -74,8 +75,9 @@ class Runner:
             self._tell_starting(accepted)
         if accepted.interrupted:
             await trio.sleep_forever()  # Its scope is cancelled.
-        start = (accepted.setup.launcher or self._backend).start
-        return await start(accepted.job, accepted.setup, self._relay, confirm=confirm)
+        setup = replace(accepted.setup, cpus=accepted.cpus) if accepted.cpus else accepted.setup
+        start = (setup.launcher or self._backend).start
+        return await start(accepted.job, setup, self._relay, confirm=confirm)
 
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         await tree.wait()

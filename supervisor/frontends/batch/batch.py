@@ -50,6 +50,11 @@ class Batch(Workflow[BatchJob]):
         self._low_water = 0
         self._room = trio.Event()
         self._failures = 0
+        self.client.give_each_job(self._config.cores)
+        if self._config.pin:
+            from .cores import pin_jobs
+
+            pin_jobs(core, self.client, self._config.cores)
 
     async def run(self) -> None:
         """Return once every accepted job has its result, even if cancelled."""

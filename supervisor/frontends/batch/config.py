@@ -21,6 +21,8 @@ class BatchConfig:
     null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
     shell: bool = setting(False, "--shell", "Run the command in a shell, with its values quoted.")
     limits: Limits = field(default_factory=Limits)
+    cores: int = setting(1, "--cores", "Each job takes N of the -j slots.", metavar="N", least=1)
+    pin: bool = setting(False, "--pin", "Keep each job on cores of its own.")
     retries: int = setting(
         0, "--retries", "Try a job that is not ok up to N more times.", metavar="N", least=0
     )
@@ -61,5 +63,7 @@ class BatchConfig:
             raise InputError("--line-buffer prints at once and --keep-order waits; choose one")
         if self.sandbox and self.cluster is not None:
             raise InputError("--sandbox works on this machine only; leave it out with --cluster")
+        if self.pin and self.cluster is not None:
+            raise InputError("--pin works on this machine only; leave it out with --cluster")
         if (self.sandbox_read or self.sandbox_write) and not self.sandbox:
             raise InputError("--sandbox-read and --sandbox-write widen a sandbox; add --sandbox")

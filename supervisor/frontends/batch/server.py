@@ -46,8 +46,9 @@ async def _run(display: Display, source: BatchInput, core: Core) -> None:
             from ...cluster.launcher import open_cluster
 
             cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
+        batch = Batch(core, display, source, store, sandboxes, cluster)
         display.began = True
-        await Batch(core, display, source, store, sandboxes, cluster).run()
+        await batch.run()
 
 
 async def serve(

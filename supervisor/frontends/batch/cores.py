@@ -1,0 +1,37 @@
+"""`--cores` and `--pin`: how many slots a batch's jobs take, and on which processors."""
+
+import logging
+
+from ...core.api import Client, Core
+from ...core.pinning import Pinning
+from ...errors import InputError
+from ...process.topology import (
+    choose_processors,
+    comfortable_jobs,
+    count_processors,
+    own_topology,
+    share_a_core,
+)
+
+log = logging.getLogger("jobsup.batch")
+
+
+def pin_jobs(core: Core, client: Client, cores: int) -> None:
+    packages = own_topology()
+    processors = count_processors(packages)
+    if not processors:
+        raise InputError("--pin works on Linux only; leave it out")
+    if cores > processors:
+        raise InputError(
+            f"--cores is {cores}, but jobsup may use only {processors} here; "
+            "ask for fewer, or do not pin"
+        )
+    if not core.parallel_is_chosen:
+        core.set_default_parallel(min(core.parallel, cores * comfortable_jobs(packages, cores)))
+    wanted = max(1, core.parallel // cores)
+    sets = choose_processors(packages, cores, wanted)
+    if len(sets) < wanted:
+        log.warning("there are processors to pin only %d jobs at once, not %d", len(sets), wanted)
+    if share_a_core(packages, sets):
+        log.warning("pinned jobs share cores as hyperthreads, which slows them; lower -j")
+    client.give_each_job(cores, Pinning(packages, cores))
