@@ -10,9 +10,11 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
+from typer._click.exceptions import NoSuchOption
 from typer.core import TyperGroup
 
 from .. import __version__
+from .habits import our_option_for
 from .options import build_command
 from .serve import SERVERS, module_of
 
@@ -81,6 +83,12 @@ def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
             except BrokenPipeError:
                 # Without its errno, which Typer would turn into status 1.
                 raise BrokenPipeError from None
+            except NoSuchOption as error:
+                ours = our_option_for(error.option_name)
+                known = error.ctx.command.params if error.ctx else ()
+                if ours and any(ours in parameter.opts for parameter in known):
+                    error.possibilities = [ours]
+                raise
 
     return LazyGroup
 
@@ -93,6 +101,7 @@ def _print_version(wanted: bool) -> None:
 
 app = typer.Typer(
     cls=_lazy_group(COMMANDS),
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -12,10 +13,34 @@ from ..base.settings import Quantity, setting_of
 from ..errors import InputError
 from ..job import Limits
 
+# Stands for a limit of `none`, since to Typer None is an option that was not given.
+_LIFTED = object()
+
+
+def parse_parallel(text: str) -> int:
+    """A number of slots, from `4`, `50%` or `0`."""
+    from ..process.host import most_slots, usable_cores
+
+    found = re.fullmatch(r"\s*\+?([0-9]{1,18})(%?)\s*", text)
+    if not found or (found[2] and not int(found[1])):
+        raise typer.BadParameter(
+            f'it is "{text}"; write a number, a share of the cores such as 50%, '
+            "or 0 for as many as the host allows"
+        )
+    if found[2]:
+        return max(1, usable_cores() * int(found[1]) // 100)
+    return int(found[1]) or most_slots()
+
+
 Parallel = Annotated[
     int | None,
     typer.Option(
-        "-j", "--jobs", min=1, metavar="N", help="Jobs at once.  [default: the usable cores]"
+        "-j",
+        "--jobs",
+        metavar="N",
+        parser=parse_parallel,
+        help="Jobs at once: a number, 50% of the cores, or 0 for as many as the host allows.  "
+        "[default: the usable cores]",
     ),
 ]
 
@@ -36,9 +61,10 @@ def quantity_option(quantity: Quantity, *flags: str, help: str) -> Any:
     def convert(value: Any) -> Any:
         try:
             # A default arrives here too, already a number.
-            return quantity.parse(value, "it") if isinstance(value, str) else value
+            parsed = quantity.parse(value, "it") if isinstance(value, str) else value
         except InputError as error:
             raise typer.BadParameter(str(error)) from None
+        return _LIFTED if parsed is None else parsed
 
     return typer.Option(*flags, help=help, metavar=quantity.metavar, parser=convert)
 
@@ -75,7 +101,9 @@ def _options(cls: type, fields: Fields, defaults: object) -> Iterator[inspect.Pa
                 default = inspect.Parameter.empty
             help, quantity = fields.help.get(field.name, declared.help), declared.quantity
             if get_origin(kind) is Sequence:
-                kind, default = list[get_args(kind)[0]] | None, None  # type: ignore[misc]
+                # One with a quantity is a single word. Any other is an option to repeat.
+                kind = Any if quantity else list[get_args(kind)[0]] | None  # type: ignore[misc]
+                default = None
             if quantity is not None:
                 if default is not None:
                     help, default = f"{help}  [default: {quantity.show(default)}]", None
@@ -100,7 +128,7 @@ def _collect(cls: type, fields: Fields, defaults: Any, options: dict[str, Any]) 
         if kind is Limits:
             given[field.name] = _collect(kind, Fields(), None, options)
         elif (value := options.pop(field.name)) is not None:
-            given[field.name] = value
+            given[field.name] = None if value is _LIFTED else value
     return dataclasses.replace(defaults, **given) if defaults else cls(**given)
 
 

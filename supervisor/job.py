@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 
-from .base.settings import DURATION, SIGNAL, SIZE, WAIT, setting, setting_of
+from .base.settings import DURATION_LIMIT, EXIT_CODES, SIGNAL, SIZE_LIMIT, WAIT, setting, setting_of
 from .base.units import parse_signal
 from .errors import InputError
 
@@ -36,19 +36,28 @@ class Limits:
     """Seconds and bytes for a job's whole tree (`address_space`: per process). None is no limit."""
 
     cpu: float | None = setting(
-        None, "--cpu", "CPU time for a job's whole tree, such as 10s or 0.5.", quantity=DURATION
+        None,
+        "--cpu",
+        "CPU time for a job's whole tree, such as 10s or 0.5.",
+        quantity=DURATION_LIMIT,
     )
     wall: float | None = setting(
-        None, "--wall", "Elapsed time for a job, such as 2m.", quantity=DURATION
+        None, "--wall", "Elapsed time for a job, such as 2m.", quantity=DURATION_LIMIT
     )
     memory: int | None = setting(
-        None, "--memory", "Resident memory for a job's whole tree, such as 512M.", quantity=SIZE
+        None,
+        "--memory",
+        "Resident memory for a job's whole tree, such as 512M.",
+        quantity=SIZE_LIMIT,
     )
     address_space: int | None = setting(
-        None, "--address-space", "Virtual memory for each process, such as 1G.", quantity=SIZE
+        None, "--address-space", "Virtual memory for each process, such as 1G.", quantity=SIZE_LIMIT
     )
     output: int | None = setting(
-        DEFAULT_OUTPUT_LIMIT, "--output-limit", "A job's stdout plus stderr.", quantity=SIZE
+        DEFAULT_OUTPUT_LIMIT,
+        "--output-limit",
+        "A job's stdout plus stderr, or none.",
+        quantity=SIZE_LIMIT,
     )
     linger: float = setting(
         2.0, "--linger", "How long other processes may outlast a job's first.", quantity=WAIT
@@ -57,8 +66,13 @@ class Limits:
         0.0, "--grace", "Warn a job with --stop-signal, this long before the kill.", quantity=WAIT
     )
     stop_signal: str = setting("TERM", "--stop-signal", "The warning of --grace.", quantity=SIGNAL)
+    ok_exit: Sequence[int] = setting(
+        (), "--ok-exit", "Exit codes that are ok besides 0, such as 10,20.", quantity=EXIT_CODES
+    )
 
     def __post_init__(self) -> None:
+        if isinstance(self.ok_exit, list | set | frozenset | range):
+            object.__setattr__(self, "ok_exit", tuple(self.ok_exit))
         if (signal := self.stop_signal) != "TERM":
             text = str(int(signal) if isinstance(signal, int) else signal)
             object.__setattr__(self, "stop_signal", parse_signal(text, "stop_signal"))
@@ -71,7 +85,7 @@ class Limits:
         shown = (
             f"{limit.name}={getattr(self, limit.name)!r}"
             for limit in fields(self)
-            if setting_of(limit).quantity in (DURATION, SIZE)
+            if setting_of(limit).quantity in (DURATION_LIMIT, SIZE_LIMIT)
             or getattr(self, limit.name) != limit.default
         )
         return f"Limits({', '.join(shown)})"

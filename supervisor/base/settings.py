@@ -2,10 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import Field, dataclass, field
+from dataclasses import Field, dataclass, field, replace
 from typing import Any
 
-from .units import format_size, parse_duration, parse_signal, parse_size, parse_wait
+from ..errors import InputError
+from .units import (
+    format_size,
+    is_exit_code,
+    parse_duration,
+    parse_exit_codes,
+    parse_signal,
+    parse_size,
+    parse_wait,
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,26 @@ WAIT = Quantity(
     "seconds, or 0",
 )
 SIGNAL = Quantity("NAME", parse_signal, str, bool, "the name of a signal")
+EXIT_CODES = Quantity(
+    "CODES",
+    parse_exit_codes,
+    lambda codes: ",".join(map(str, codes)),
+    lambda codes: isinstance(codes, tuple) and all(map(is_exit_code, codes)),
+    "a list of exit codes",
+)
+
+
+def _or_none(quantity: Quantity) -> Quantity:
+    def parse(text: str, name: str) -> Any:
+        try:
+            return None if text.strip().lower() == "none" else quantity.parse(text, name)
+        except InputError as error:
+            raise InputError(f"{error}, or none") from None
+
+    return replace(quantity, parse=parse)
+
+
+DURATION_LIMIT, SIZE_LIMIT = _or_none(DURATION), _or_none(SIZE)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
-"""Durations, sizes and signals as people write them."""
+"""Durations, sizes, signals and exit codes as people write them."""
 
 import re
 import signal
+import sys
 
 from ..errors import InputError
 
 # Digits are bounded so that no input overflows a float.
 _QUANTITY = re.compile(r"\s*(\d{1,18}(?:\.\d{0,18})?|\.\d{1,18})\s*([a-zA-Z]*)\s*", re.ASCII)
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_LAST_EXIT_CODE = (1 << 32) - 1 if sys.platform == "win32" else 255
 _PREFIXES = "KMGT"
 _BYTES = {"b": 1} | {
     prefix.lower() + tail: 1024**power
@@ -43,6 +45,18 @@ def parse_signal(text: str, name: str = "the signal") -> str:
         if word in (known.name[3:], str(known.value)):
             return known.name[3:]
     raise InputError(f'{name} is "{text}"; write the name of a signal, such as TERM or INT')
+
+
+def parse_exit_codes(text: str, name: str = "the list") -> tuple[int, ...]:
+    """From `10,20`."""
+    words = re.split(r"[,;\s]+", text.strip())
+    if all(re.fullmatch("[0-9]{1,10}", word) and is_exit_code(int(word)) for word in words):
+        return tuple(map(int, words))
+    raise InputError(f'{name} is "{text}"; write exit codes up to {_LAST_EXIT_CODE}, such as 10,20')
+
+
+def is_exit_code(value: object) -> bool:
+    return type(value) is int and 0 <= value <= _LAST_EXIT_CODE
 
 
 def parse_size(text: str, name: str = "the size") -> int:

@@ -5,10 +5,15 @@ import os
 import sys
 from pathlib import Path
 
-if sys.platform == "linux":
+if sys.platform != "win32":
     import resource
-
+if sys.platform == "linux":
     from .posix.keeper.procfs import list_proc, number_after, read_proc
+
+
+# What one slot is reckoned to take: a keeper, and a small job with a few children.
+_SLOT_BYTES, _SLOT_DESCRIPTORS, _SLOT_PROCESSES = 16 << 20, 4, 6
+_MOST_SLOTS = 4096
 
 
 def _cgroup_files(name: str) -> dict[Path, list[str]]:
@@ -69,3 +74,17 @@ def usable_memory() -> int:
     else:
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return min([total, *(int(words[0]) for words in _cgroup_values("memory.max"))])
+
+
+def most_slots() -> int:
+    """How many small jobs the host has the memory, descriptors and processes for at once."""
+    bounds = [_MOST_SLOTS, usable_memory() // _SLOT_BYTES]
+    bounds += [int(words[0]) // _SLOT_PROCESSES for words in _cgroup_values("pids.max")]
+    if sys.platform != "win32":
+        for limit, each in (
+            (resource.getrlimit(resource.RLIMIT_NOFILE)[1], _SLOT_DESCRIPTORS),
+            (resource.getrlimit(resource.RLIMIT_NPROC)[0], _SLOT_PROCESSES),
+        ):
+            if limit != resource.RLIM_INFINITY:
+                bounds.append(limit // each)
+    return max(1, min(bounds))

@@ -3,6 +3,10 @@
 from ..job import Limits, Result, Verdict
 
 
+def verdict_of_exit(exit_code: int | None, limits: Limits) -> Verdict:
+    return Verdict.OK if exit_code == 0 or exit_code in limits.ok_exit else Verdict.FAILED
+
+
 def decide_result(
     limits: Limits,
     *,
@@ -34,7 +38,7 @@ def decide_result(
     elif signal is not None:
         verdict = Verdict.SIGNALLED
     else:
-        verdict = Verdict.OK if exit_code == 0 else Verdict.FAILED
+        verdict = verdict_of_exit(exit_code, limits)
     return Result(
         verdict,
         exit_code=exit_code,

@@ -212,7 +212,7 @@ def test_it_replaces_neither_content_nor_a_live_server(tmp_path):
 
 
 def test_bad_usage_leaves_no_socket(tmp_path):
-    assert jobsup("serve", "why3", "--socket", tmp_path / "s", "-j", "0").returncode == 2
+    assert jobsup("serve", "why3", "--socket", tmp_path / "s", "-j", "x").returncode == 2
     assert not list(tmp_path.iterdir())
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import Any
 
-from .....base.settings import setting_of
+from .....base.settings import EXIT_CODES, setting_of
 from .....errors import InputError
 from .....job import Limits
 from ...naming import LONGEST_ID
@@ -104,6 +104,11 @@ def set_limit(entry: StatedJob, key: str, value: object, *, dot_may_group: bool 
     limit = _LIMITS[key]
     quantity = setting_of(limit).quantity
     assert quantity is not None
+    if quantity is EXIT_CODES:
+        codes = value if isinstance(value, list) else [value]
+        written = ",".join(text(key, code) for code in codes)
+        entry.limits[limit.name] = quantity.parse(written, key) if codes else ()
+        return
     written = (repr(value) if isinstance(value, float) else text(key, value)).strip()
     if _GROUPED.match(written) and ("," in written or dot_may_group):
         raise wrong(key, value, "that may be thousands or a fraction: write it as 1500 or 1.5")

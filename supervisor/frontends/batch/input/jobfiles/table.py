@@ -19,7 +19,7 @@ _LIMIT_COLUMNS = ("cpu", "wall", "memory")
 _COLUMNS = ("command", "id", *_LIMIT_COLUMNS)
 _TOTALS = re.compile(r'[",;\t ]*(?:grand )?(?:total|sum)[": ]*[,;\t]', re.IGNORECASE)
 # These set a limit only where the command does not take them as values.
-_STOP_COLUMNS = {column_key(key): key for key in ("linger", "grace", "stop_signal")}
+_STOP_COLUMNS = {column_key(key): key for key in ("linger", "grace", "stop_signal", "ok_exit")}
 _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
 
 

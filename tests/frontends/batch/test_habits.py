@@ -1,0 +1,51 @@
+"""What users of GNU parallel, xargs and timeout expect."""
+
+import json
+from pathlib import Path
+
+import pytest
+import typer
+
+from jobsup.cli.options import parse_parallel
+from jobsup.process.host import usable_cores
+from tests.frontends.batch.runs import run_json, verdicts
+from tests.support import jobsup
+
+
+def test_ok_exit_adds_to_zero_and_a_job_may_have_its_own():
+    jobs = [{"id": f"e{code}", "command": f"exit {code}"} for code in (0, 10, 11)]
+    jobs += [
+        {"id": "own", "command": "exit 11", "ok_exit": [11, 12]},
+        {"id": "strict", "command": "exit 10", "ok_exit": []},
+        {"id": "killed", "command": "kill -10 $$"},
+        {"id": "next", "command": "true", "after": "e10"},
+    ]
+    Path("jobs.jsonl").write_text("\n".join(map(json.dumps, jobs)))
+    found = verdicts(run_json("--ok-exit", "10,20", "-j0", "--file", "jobs.jsonl", status=1))
+    bad = {"e11": "failed", "strict": "failed", "killed": "signalled"}
+    assert found == {job["id"]: "ok" for job in jobs} | bad
+
+
+def test_the_output_limit_can_be_lifted():
+    done = jobsup("run", "--output-limit", "none", "--", "head", "-c", "65M", "/dev/zero")
+    assert (done.returncode, len(done.stdout)) == (0, 65 << 20)
+
+
+def test_the_number_of_slots_may_be_a_share_or_the_most():
+    assert parse_parallel("3") == 3
+    assert parse_parallel("200%") == 2 * usable_cores()
+    assert parse_parallel("1%") >= 1
+    assert parse_parallel("0") > usable_cores()
+    for wrong in ("-1", "0%", "half", ""):
+        with pytest.raises(typer.BadParameter):
+            parse_parallel(wrong)
+
+
+def test_h_is_help():
+    assert jobsup("serve", "queue", "-h").stdout.startswith(b"Usage: jobsup serve queue")
+
+
+def test_an_option_of_another_tool_points_to_ours():
+    done = jobsup("run", "--timeout", "5", "--", "true")
+    assert done.returncode == 2
+    assert b"--wall" in done.stderr and b"--out" not in done.stderr
