@@ -1,7 +1,10 @@
 """Text from other people: decoding a file that they saved, and showing it safely."""
 
 import codecs
+import re
 
+# A spreadsheet set to another delimiter also starts a cell after a semicolon.
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*+[=+\-@])""")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -38,3 +41,8 @@ def printable(text: str) -> str:
     return "".join(
         char if char.isprintable() else ascii(char)[1:-1].replace("\\udc", "\\x") for char in text
     )
+
+
+def spreadsheet_text(text: str) -> str:
+    """With the apostrophe that makes a spreadsheet show a cell, and not evaluate it."""
+    return _FORMULA.sub("'", text)

@@ -34,6 +34,10 @@ _ARGUMENTS_SHOWN = 40
 _CHARACTERS_SHOWN = 200
 
 
+def _figures(usage: Usage) -> Message:
+    return {name: value for name, value in dataclasses.asdict(usage).items() if name != "asleep"}
+
+
 def _describe(accepted: AcceptedJob) -> Message:
     argv = accepted.job.argv[:_ARGUMENTS_SHOWN]
     return {
@@ -55,8 +59,8 @@ async def status(core: Core, name: str) -> Message:
         jobs.append((accepted, _describe(accepted) | {"slot": accepted.slot, "wall_seconds": age}))
 
     async def measure(accepted: AcceptedJob, description: Message) -> None:
-        description |= dataclasses.asdict(Usage())
-        description |= dataclasses.asdict(await accepted.usage())
+        description |= _figures(Usage())
+        description |= _figures(await accepted.usage())
 
     with trio.move_on_after(_MEASURING_SECONDS):
         async with trio.open_nursery() as nursery:

@@ -56,6 +56,8 @@ class Usage:
     cpu_seconds: float = 0.0
     memory_bytes: int = 0
     peak_memory_bytes: int = 0
+    asleep: bool | None = None
+    """Whether none of its threads runs or waits for a core just now. None if unknown."""
 
 
 class StartError(Exception):

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
-from ..base.text import printable
+from ..base.text import printable, spreadsheet_text
 from ..base.units import format_duration, format_size
 from ..job import STDERR, STDOUT, Verdict
 from .outputs import read_chunks
@@ -22,8 +22,6 @@ from .record import Record, describe_counts, verdict_style
 _WIDEST_ID = 48
 _JUNIT_OUTPUT_BYTES = 16 << 10
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-# A spreadsheet set to another delimiter also starts a cell after a semicolon.
-_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*+[=+\-@])""")
 
 
 class Format(enum.StrEnum):
@@ -65,8 +63,7 @@ def _csv(records: Iterable[Record]) -> Iterator[str]:
     writer.writerow(["command" if name == "argv" else name for name in Record._fields])
     for record in records:
         cells = (record._asdict() | {"argv": command_text(record)}).values()
-        # The apostrophe makes a spreadsheet show the cell and not evaluate it.
-        writer.writerow(_FORMULA.sub("'", c) if isinstance(c, str) else c for c in cells)
+        writer.writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
         yield line.getvalue()
         line.seek(0)
         line.truncate()

@@ -14,7 +14,7 @@ import time
 
 assert sys.platform != "win32"
 
-from . import messages
+from . import messages, procfs
 from .channel import Channel
 from .family import ChildEvents
 from .processes import Meter, Processes
@@ -118,6 +118,7 @@ class Keeper:
                 watch.scan(exact=True)
                 meter = watch.processes.meter
                 used = messages.Used(cpu=meter.cpu, memory=meter.memory, peak=meter.peak)
+                used.asleep = procfs.are_all_asleep()
                 self._channel.send(messages.USED, used.encode())
 
     def _claim_next(self) -> bool:

@@ -101,6 +101,7 @@ class Used(Message):
     cpu: float
     memory: int
     peak: int
+    asleep: bool | None = None
 
 
 class Report(Message):

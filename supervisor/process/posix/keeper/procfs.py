@@ -96,3 +96,17 @@ def descendants() -> list[int]:
     for pid in found:
         found += _listed_children(pid)
     return list(dict.fromkeys(found))
+
+
+def are_all_asleep() -> bool | None:
+    """Whether no thread that descends from us runs or waits for a core. None if unknown."""
+    try:
+        states = [
+            fields[STATE]
+            for pid in descendants()
+            for thread in list_proc(f"{pid}/task")
+            if (fields := stat_fields(f"{pid}/task/{thread}"))
+        ]
+    except OSError:
+        return None
+    return b"R" not in states if states else None
