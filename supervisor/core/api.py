@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, asynccontextmanager
 from dataclasses import dataclass
@@ -195,9 +196,15 @@ class Core:
         self._paused = paused
         self._resize()
 
-    def client(self, frontend: str) -> Client:
-        """A new client of the named front-end."""
+    def client(self, frontend: str, *, punctual: bool = False) -> Client:
+        """A new client of the named front-end.
+
+        One front-end may be `punctual`, with all its clients. It then has slots of its own:
+        `parallel` of them if someone chose that, and otherwise as many as it asks for.
+        """
         queue = ClientQueue(self._frontends.setdefault(frontend, FrontendQueue(frontend)))
+        if punctual:
+            self._scheduler.queue.punctual = queue.frontend
         return Client(self._scheduler, queue, self._numbers)
 
     def jobs(self) -> Iterator[AcceptedJob]:
@@ -219,11 +226,13 @@ class Core:
 
     def statistics(self) -> Statistics:
         queue, finished = self._scheduler.queue, self._scheduler.finished
-        return Statistics(self.parallel, queue.held, queue.length, finished, self._paused)
+        held = queue.held + (queue.punctual.held if queue.punctual else 0)
+        return Statistics(self.parallel, held, queue.length, finished, self._paused)
 
     def _resize(self) -> None:
         # Processes that hold no slot need keepers too.
         self._backend.spare = self.parallel + 2
+        self._scheduler.queue.punctual_slots = self._chosen or math.inf
         self._scheduler.resize(0 if self._paused else self.parallel)
 
 

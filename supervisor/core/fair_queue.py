@@ -3,6 +3,8 @@
 A slot goes to the front-end that holds the fewest, then to its client that holds the fewest;
 among equals they take turns. A client's own requests go by priority, then by submission.
 When it is the turn of a request for several slots, nothing passes it while they come free.
+
+One front-end may be *punctual*: it has slots of its own, and waits for nothing but those.
 """
 
 from __future__ import annotations
@@ -63,6 +65,9 @@ class FairQueue:
         self.length = 0
         self.slots = 0
         self.held = 0
+        """Of the shared slots."""
+        self.punctual: FrontendQueue | None = None
+        self.punctual_slots: float = 0
         self.holders: dict[SlotRequest, int] = {}
         """Each request that holds a slot, and that slot's number, counted from 1."""
         self._memory_budget = memory_budget
@@ -88,19 +93,28 @@ class FairQueue:
 
     def take(self) -> SlotRequest | None:
         """The request whose turn it is, now holding a slot; None if nothing can start."""
-        if not self._waiting or self.held >= self.slots:
+        waiting = self._waiting
+        if (punctual := self.punctual) is not None and punctual.waiting:
+            if self.slots and punctual.held < self.punctual_slots:
+                return self._give(min(punctual.waiting, key=_held).head())
+            waiting = {each: None for each in waiting if each is not punctual}
+        if not waiting or self.held >= self.slots:
             return None
-        request = min(min(self._waiting, key=_held).waiting, key=_held).head()
+        request = min(min(waiting, key=_held).waiting, key=_held).head()
         if self._memory_held and request.memory > max(0, self._memory_budget - self._memory_held):
             # Only requests that reserve no memory may pass, or a large one could wait forever.
-            frontends = sorted(self._waiting, key=_held)
+            frontends = sorted(waiting, key=_held)
             heads = (one.head() for each in frontends for one in sorted(each.waiting, key=_held))
             if (passing := next((head for head in heads if not head.memory), None)) is None:
                 return None
             request = passing
-        client, frontend = request.client, request.client.frontend
+        client = request.client
         if (client.cores > 1 or client.pinning) and not self._find_cores(request):
             return None
+        return self._give(request)
+
+    def _give(self, request: SlotRequest) -> SlotRequest:
+        client, frontend = request.client, request.client.frontend
         frontend.waiting[client] = frontend.waiting.pop(client)
         self._waiting[frontend] = self._waiting.pop(frontend)
         self.length -= 1
@@ -165,7 +179,8 @@ class FairQueue:
     def _count(self, request: SlotRequest, change: int) -> None:
         client = request.client
         slots = change * client.cores
-        self.held += slots
+        if client.frontend is not self.punctual:
+            self.held += slots
         client.held += slots
         client.frontend.held += slots
         self._memory_held += change * request.memory

@@ -105,7 +105,10 @@ def test_five_front_ends_share_two_slots(server):
         work = [pool.submit(each, server) for each in (cron, replay, build, evaluate, javascript)]
         while not all(each.done() for each in work[1:]):
             with suppress(ProcessLookupError):
-                seen.add((server.ask("status")["running"], working_keepers(server)))
+                status = server.ask("status")
+                # A cron task has a slot of its own.
+                tasks = sum(job["frontend"] == "saturnd" for job in status["jobs"])
+                seen.add((status["running"] - tasks, working_keepers(server)))
             with suppress(TimeoutError):
                 next((each for each in work[1:] if not each.done()), work[1]).exception(0.1)
     for each in work:

@@ -41,6 +41,31 @@ async def test_a_newcomer_waits_for_one_job_and_not_for_a_backlog(autojump_clock
     assert backend.times("new") == [10]
 
 
+async def test_a_punctual_front_end_has_slots_of_its_own(autojump_clock, core, backend):
+    busy, punctual = core.client("busy"), core.client("cron", punctual=True)
+    for name in "abc":
+        busy.submit_now(job(name, 10, limits=Limits(memory=50)))
+    await trio.sleep(1)
+    await run_all(punctual, *(job(name, 20, limits=Limits(memory=1)) for name in "xyz"))
+    assert [backend.times(name) for name in "abcxyz"] == [[0], [0], [10], [1], [1], [21]]
+
+
+async def test_unless_the_slots_were_chosen_a_punctual_job_waits_only_for_a_pause(
+    autojump_clock, backend
+):
+    async with backend.open_core(None) as core:
+        core.set_default_parallel(1)
+        core.paused = True
+        client = core.client("cron", punctual=True)
+        for name in "abc":
+            client.submit_now(job(name, HOUR))
+        await trio.sleep(5)
+        core.paused = False
+        await trio.sleep(1)
+        assert backend.starts == [(5, "a"), (5, "b"), (5, "c")]
+        assert core.statistics().running == 3
+
+
 async def test_resizing_starts_jobs_at_once_and_kills_none(autojump_clock, core, backend):
     client = core.client("a")
     jobs = [client.submit_now(job(name, 10)) for name in "abcde"]
