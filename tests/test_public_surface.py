@@ -58,7 +58,7 @@ def commands(path, command):
 
 
 def surface():
-    fields = [f"jobsup run --json: {name}" for name in Record._fields]
+    fields = [f"jobsup run --json: {name}" for name in Record("", (), None).columns()]
     return sorted([*library(), *commands("jobsup", typer.main.get_command(app)), *fields])
 
 

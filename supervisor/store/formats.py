@@ -9,6 +9,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +23,7 @@ from .record import Record, describe_counts, verdict_style
 _WIDEST_ID = 48
 _JUNIT_OUTPUT_BYTES = 16 << 10
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NEGATIVE = re.compile(r"-[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,4})?")
 
 
 class Format(enum.StrEnum):
@@ -41,14 +43,18 @@ def _table(records: Iterable[Record], colour: bool) -> Iterator[str]:
 
     rows = list(records)
     width = min(_WIDEST_ID, max([len("ID"), *(cell_len(row.id) for row in rows)]))
-    yield f"{'ID':<{width}}  {'VERDICT':<12} {'CPU':>8} {'WALL':>8} {'MEMORY':>7}  COMMAND\n"
+    title = "OUTCOME " * any(row.outcome for row in rows)
+    measures = f"{'CPU':>8} {'WALL':>8} {'MEMORY':>7}"
+    yield f"{'ID':<{width}}  {'VERDICT':<12} {title}{measures}  COMMAND\n"
     for row in rows:
         verdict = f"{row.verdict:<12}"
         if colour:
             verdict = Style.parse(verdict_style(row.verdict)).render(verdict)
-        cause = printable(row.cause())
+        extracted = (f"{name}={text}" for name, text in (row.extracted or {}).items() if text)
+        cause = printable(", ".join(filter(None, (row.cause(), *extracted))))
         yield (
             f"{printable(row.id)}{' ' * (width - cell_len(row.id))}  {verdict} "
+            f"{printable(row.outcome or ''):<{len(title)}}"
             f"{format_duration(row.cpu_seconds):>8} {format_duration(row.wall_seconds):>8} "
             f"{format_size(row.peak_memory_bytes):>7}  "
             f"{command_text(row)}{cause and f'  # {cause}'}\n"
@@ -57,30 +63,36 @@ def _table(records: Iterable[Record], colour: bool) -> Iterator[str]:
     yield f"{len(rows):,} job{'s' * (len(rows) != 1)}{counts and f': {counts}'}\n"
 
 
-def _csv(records: Iterable[Record]) -> Iterator[str]:
+def csv_line(cells: Iterable[object]) -> str:
     line = io.StringIO()
-    writer = csv.writer(line)
-    writer.writerow(["command" if name == "argv" else name for name in Record._fields])
+    csv.writer(line).writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
+    return line.getvalue()
+
+
+def _csv(records: Iterable[Record], extracted: Collection[str]) -> Iterator[str]:
+    names = [*Record("", (), Verdict.OK, extracted=dict.fromkeys(extracted)).columns()]
+    yield csv_line("command" if name == "argv" else name for name in names)
     for record in records:
-        cells = (record._asdict() | {"argv": command_text(record)}).values()
-        writer.writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
-        yield line.getvalue()
-        line.seek(0)
-        line.truncate()
-    yield line.getvalue()
+        cells = record.columns() | {"argv": command_text(record)}
+        for name, text in (record.extracted or {}).items():
+            if text and _NEGATIVE.fullmatch(text):
+                cells[name] = Decimal(text)  # As text, it would be guarded like a formula.
+        yield csv_line(map(cells.get, names))
 
 
 def _xml_text(text: str) -> str:
     return _NOT_XML.sub(lambda match: printable(match[0]), text)
 
 
-def _junit_tag(verdict: Verdict) -> str | None:
+def _junit_tag(record: Record) -> str | None:
+    verdict = record.verdict
     # A suite with only skips passes. A skipped job always comes with one that is not ok.
     if verdict is Verdict.SKIPPED:
         return "skipped"
     if verdict in (Verdict.START_FAILED, Verdict.LOST, Verdict.CANCELLED):
         return "error"
-    return None if verdict is Verdict.OK else "failure"
+    passed = record.outcome == "solved" if record.outcome else verdict is Verdict.OK
+    return None if passed else "failure"
 
 
 def _junit(store: StoreReader, records: Iterable[Record]) -> Iterator[str]:
@@ -89,7 +101,7 @@ def _junit(store: StoreReader, records: Iterable[Record]) -> Iterator[str]:
 
     rows = list(records)
     name = printable(store.directory.resolve().name)
-    tags = Counter(_junit_tag(row.verdict) for row in rows)
+    tags = Counter(_junit_tag(row) for row in rows)
     totals = (
         f'name={quoteattr(name)} tests="{len(rows)}" failures="{tags["failure"]}" '
         f'errors="{tags["error"]}" skipped="{tags["skipped"]}" '
@@ -100,8 +112,10 @@ def _junit(store: StoreReader, records: Iterable[Record]) -> Iterator[str]:
         case = Element(
             "testcase", name=_xml_text(row.id), classname=name, time=f"{row.wall_seconds:.3f}"
         )
-        if tag := _junit_tag(row.verdict):
-            message = _xml_text(": ".join(filter(None, (row.verdict.value, row.cause()))))
+        if tag := _junit_tag(row):
+            message = _xml_text(
+                ": ".join(filter(None, (row.outcome, row.verdict.value, row.cause())))
+            )
             SubElement(case, tag, type=row.verdict.value, message=message).text = command_text(row)
         for stream, text in store.output_ends(row, _JUNIT_OUTPUT_BYTES).items():
             element = SubElement(case, {STDOUT: "system-out", STDERR: "system-err"}[stream])
@@ -125,7 +139,7 @@ def write_results(
                 colour = bool(console.color_system) and not console.no_color
                 out.writelines(map(str.encode, _table(records, colour and out.isatty())))
             case Format.CSV:
-                out.writelines(map(str.encode, _csv(records)))
+                out.writelines(map(str.encode, _csv(records, store.extracted_names())))
             case Format.JUNIT:
                 out.writelines(map(str.encode, _junit(store, records)))
     out.flush()

@@ -7,7 +7,9 @@ from ..base.database import Schema
 DATABASE = "results.sqlite"
 LOCK = "lock"
 OUTPUT = "output"
+PROVENANCE = "provenance.json"
 RESERVE = "reserve"
+UNPACKED = "unpacked"
 
 # Output files are named by a serial number, so that no id or command can shape a path.
 OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")
@@ -39,7 +41,13 @@ SCHEMA = Schema(
         """,
         """
         ALTER TABLE results ADD COLUMN leftovers INTEGER NOT NULL DEFAULT 0;
-        ALTER TABLE results ADD COLUMN accounting TEXT NOT NULL DEFAULT ''
+        ALTER TABLE results ADD COLUMN accounting TEXT NOT NULL DEFAULT '';
+        ALTER TABLE results ADD COLUMN tool TEXT;
+        ALTER TABLE results ADD COLUMN instance TEXT;
+        ALTER TABLE results ADD COLUMN answer TEXT;
+        ALTER TABLE results ADD COLUMN expected TEXT;
+        ALTER TABLE results ADD COLUMN outcome TEXT;
+        ALTER TABLE results ADD COLUMN extracted TEXT
         """,
     ],
 )

@@ -19,6 +19,8 @@ from .record import Record
 
 def _record(row: sqlite3.Row) -> Record:
     values: dict[str, Any] = {name: row[name] for name in row.keys() if name != "fingerprint"}  # noqa: SIM118
+    if values.get("extracted"):
+        values["extracted"] = json.loads(values["extracted"])
     return Record(**values | {"argv": json.loads(row["argv"]), "verdict": Verdict(row["verdict"])})
 
 
@@ -33,6 +35,13 @@ class StoreReader:
         for row in self._connection.execute("SELECT * FROM results ORDER BY rowid"):
             if not verdicts or row["verdict"] in verdicts:
                 yield _record(row)
+
+    def extracted_names(self) -> list[str]:
+        """The columns that `--extract` has added to any result."""
+        rows = self._connection.execute("SELECT * FROM results")
+        if "extracted" not in (column[0] for column in rows.description):
+            return []
+        return [*{name: None for row in rows for name in json.loads(row["extracted"] or "{}")}]
 
     def is_empty(self) -> bool:
         return self._connection.execute("SELECT 1 FROM results").fetchone() is None

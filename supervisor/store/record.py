@@ -3,7 +3,7 @@
 import json
 import signal as signals
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..base.text import printable
 from ..job import Result, Verdict
@@ -31,9 +31,23 @@ class Record(NamedTuple):
     stderr_file: str | None = None
     leftovers: int = 0
     accounting: str = ""
+    tool: str | None = None
+    instance: str | None = None
+    """The problem that `jobsup bench` gave to the tool."""
+    answer: str | None = None
+    expected: str | None = None
+    outcome: str | None = None
+    """One of `answers.words.Outcome`. None unless the job's answer was looked for."""
+    extracted: Mapping[str, str | None] | None = None
+    """The columns of `--extract`. The JSON line has those in place of this field."""
+
+    def columns(self) -> dict[str, Any]:
+        columns = self._asdict()
+        columns.update(columns.pop("extracted") or ())
+        return columns
 
     def json_line(self) -> bytes:
-        return json.dumps(self._asdict()).encode() + b"\n"
+        return json.dumps(self.columns()).encode() + b"\n"
 
     def cause(self) -> str:
         """What there is to add to the verdict, for a person."""

@@ -152,7 +152,9 @@ class StoreWriter:
         ids = json.dumps([record.id for record in records])
         replaced = self._writing.execute(_REPLACED, (ids,)).fetchall()
         rows = [
-            record._asdict() | {"argv": json.dumps(record.argv), "fingerprint": fingerprint}
+            record._asdict()
+            | {"argv": json.dumps(record.argv), "fingerprint": fingerprint}
+            | {"extracted": json.dumps(record.extracted) if record.extracted else None}
             for record, fingerprint, _ in pending
         ]
         self._writing.execute("BEGIN")

@@ -69,7 +69,7 @@ class QueueCommands:
             await self._queue.unstored[id].wait()
         await trio.lowlevel.checkpoint_if_cancelled()
         record = self._queue.store.committed.find(str(id))
-        return {"record": record._asdict(), "directory": str(self._queue.store.directory)}
+        return {"record": record.columns(), "directory": str(self._queue.store.directory)}
 
     async def _drain(self, request: Message) -> Message:
         """Wait for every job so far, and name those that no earlier `drain` did."""
