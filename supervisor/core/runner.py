@@ -25,7 +25,7 @@ class Runner:
         try:
             result = await self._run(accepted)
         except StartError as error:
-            result = Result(Verdict.START_FAILED, detail=str(error))
+            result = Result(error.verdict, detail=str(error))
         except Shortage as error:
             result = Result(Verdict.LOST, detail=f"it could not start, even alone: {error}")
         except Exception as error:

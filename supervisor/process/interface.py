@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ..job import Job, Result
+from ..job import Job, Result, Verdict
 
 OutputSink = Callable[[int, bytes], None]
 """Takes STDOUT or STDERR and a chunk. It cannot wait, so a slow reader never stalls a job."""
@@ -62,6 +62,14 @@ class Usage:
 
 class StartError(Exception):
     """The job has no process. The message says why, for a person."""
+
+    verdict = Verdict.START_FAILED
+
+
+class HostError(StartError):
+    """The cause is ours or the host's, as with a sandbox that cannot be entered."""
+
+    verdict = Verdict.LOST
 
 
 class Shortage(Exception):

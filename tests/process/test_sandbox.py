@@ -2,7 +2,9 @@
 
 import json
 import os
+import resource
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -10,16 +12,30 @@ import pytest
 from jobsup import Job, Limits, Verdict
 from jobsup.core.supervisor import core_of
 from jobsup.process.interface import Sandbox, Setup
-from jobsup.process.sandbox import sandbox_obstacle
-from tests.support import PATIENCE, background, missing, require
+from jobsup.process.sandbox import landlock_version, sandbox_obstacle
+from tests.support import JOBSUP, PATIENCE, background, missing, require
 
 PYTHON = os.path.realpath(sys.executable)
+OPENAT2 = 437
+
+
+# These differ in what the keeper must do. To try another, set JOBSUP_LANDLOCK_ABI.
+ASKED = os.environ.get("JOBSUP_LANDLOCK_ABI")
+
+
+@pytest.fixture(params=[int(ASKED)] if ASKED else [1, 3, 6], ids="abi{}".format)
+def abi(request, monkeypatch):
+    monkeypatch.setenv("JOBSUP_LANDLOCK_ABI", str(request.param))
+    if obstacle := sandbox_obstacle():
+        missing(f"no sandbox: {obstacle}")
+    if landlock_version() < request.param and not ASKED:
+        pytest.skip("this kernel's Landlock is older")
+    assert landlock_version() == request.param
+    return request.param
 
 
 @pytest.fixture
-def scratch(tmp_path):
-    if obstacle := sandbox_obstacle():
-        missing(f"no sandbox: {obstacle}")
+def scratch(tmp_path, abi):
     (tmp_path / "scratch").mkdir()
     return tmp_path / "scratch"
 
@@ -40,7 +56,7 @@ def confined(supervisor, scratch):
             read=(sys.base_prefix, *map(str, read)), write=(str(scratch),), processes=processes
         )
         env = {"PATH": "/usr/bin:/bin", "TMPDIR": str(scratch)}
-        job = Job(argv, cwd=scratch, env=env, limits=Limits(wall=2 * PATIENCE))
+        job = Job(argv, cwd=scratch, env=env, limits=Limits(wall=2 * PATIENCE, linger=0))
         return await core_of(supervisor).client("test").run(job, setup=Setup(sandbox=sandbox))
 
     return run
@@ -52,7 +68,10 @@ def refused(confined):
 
     async def attempt(*statements, **options):
         program = (
-            "import json, os, resource, signal, socket, sys\n"
+            "import ctypes, fcntl, json, os, resource, signal, socket, struct, sys\n"
+            "libc = ctypes.CDLL(None)\n"
+            "def check(result):\n"
+            "    if result < 0: raise OSError\n"
             "failed = []\n"
             "for statement in sys.argv[1:]:\n"
             "    try: exec(statement)\n"
@@ -82,7 +101,8 @@ async def test_only_granted_files_can_be_read(refused, secret, tmp_path):
 
 async def test_only_the_scratch_directory_can_be_changed(refused, secret, scratch, tmp_path):
     allowed = [
-        "open('mine', 'w').write('x'); os.mkdir('sub'); os.rename('mine', 'sub/mine')",
+        "os.mkdir('sub'); open('sub/a', 'w').write('xyz'); os.rename('sub/a', 'sub/mine')",
+        "os.truncate('sub/mine', 2)",
         "os.chmod('sub/mine', 0o750); os.utime('sub/mine', (5, 7))",
         "open('/dev/null', 'w').write('x')",
     ]
@@ -90,6 +110,10 @@ async def test_only_the_scratch_directory_can_be_changed(refused, secret, scratc
         f"open('{secret}', 'a')",
         f"open('{tmp_path}/new', 'w')",
         f"os.truncate('{secret}', 0)",
+        f"os.symlink('{secret}', 'short'); os.truncate('short', 0)",
+        f"os.open('{secret}', os.O_RDONLY | os.O_TRUNC)",
+        f"os.open('{secret}', os.O_ACCMODE | os.O_TRUNC)",
+        f"check(libc.syscall({OPENAT2}, 0, b'{secret}', struct.pack('Q16x', os.O_TRUNC), 24))",
         f"os.unlink('{secret}')",
         f"os.rename('{secret}', 'stolen')",
         f"os.chmod('{secret}', 0o777)",
@@ -106,7 +130,20 @@ async def test_only_the_scratch_directory_can_be_changed(refused, secret, scratc
         0o600,
         1000,
     )
-    assert (mine.st_mode & 0o777, mine.st_mtime) == (0o750, 7)
+    assert (mine.st_mode & 0o777, mine.st_mtime, mine.st_size) == (0o750, 7, 2)
+
+
+async def test_a_file_can_move_between_directories_or_else_be_copied(refused, abi):
+    rename = "open('a', 'w'); os.mkdir('sub'); os.rename('a', 'sub/a')"
+    move = "open('b', 'w'); assert not os.system('mv b sub')"
+    assert await refused(rename, move) == [rename] * (abi == 1)
+
+
+async def test_truncating_cannot_grow_a_file_past_the_jobs_limit(refused):
+    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (9, 9)); open('a', 'w')"
+    assert await refused(limit, "os.truncate('a', 9)", "os.truncate('a', 10)") == [
+        "os.truncate('a', 10)"
+    ]
 
 
 async def test_there_is_no_network(refused, scratch):
@@ -130,16 +167,36 @@ async def test_there_is_no_network(refused, scratch):
 
 
 async def test_nothing_outside_the_job_can_be_signalled_or_limited(refused, marker):
-    with background(["sleep", marker]) as outsider:
+    with background(["sleep", marker], process_group=0) as outsider:
         denied = [
+            f"os.killpg({outsider.pid}, signal.SIGKILL)",
+            f"signal.pidfd_send_signal(os.pidfd_open({outsider.pid}), signal.SIGKILL)",
+            f"check(libc.sigqueue({outsider.pid}, 9, 0))",
+            f"check(libc.tgkill({outsider.pid}, {outsider.pid}, 9))",
             f"os.kill({outsider.pid}, signal.SIGKILL)",
             "os.kill(os.getppid(), signal.SIGKILL)",
             f"resource.prlimit({outsider.pid}, resource.RLIMIT_NOFILE, (8, 8))",
             f"os.setpriority(os.PRIO_PROCESS, {outsider.pid}, 19)",
         ]
-        own = "os.kill(os.posix_spawn('/bin/sleep', ['sleep', '9'], {}), signal.SIGKILL)"
-        assert await refused(own, *denied) == denied
+        child = "os.posix_spawn('/bin/sleep', ['sleep', '9'], {}, setpgroup=0)"
+        own = [
+            f"os.kill({child}, signal.SIGKILL)",
+            f"os.killpg({child}, signal.SIGKILL)",
+            "os.kill(0, signal.SIGURG); signal.raise_signal(signal.SIGURG)",
+        ]
+        assert await refused(*own, *denied) == denied
+        # Whether these fail or only do nothing depends on Landlock's version.
+        await refused(
+            f"r, w = os.pipe(); fcntl.fcntl(r, fcntl.F_SETOWN, {outsider.pid})",
+            "fcntl.fcntl(r, fcntl.F_SETFL, os.O_ASYNC); os.write(w, b'x')",
+        )
         assert outsider.poll() is None
+
+
+async def test_a_job_cannot_reach_its_keeper_through_a_process_group(confined):
+    program = "import os\ntry: os.setpgid(0, os.getppid())\nfinally: os.kill(0, 9)"
+    result = await confined(PYTHON, "-I", "-S", "-c", program)
+    assert (result.verdict, result.signal) == (Verdict.SIGNALLED, 9)
 
 
 @pytest.mark.parametrize(
@@ -196,3 +253,50 @@ async def test_a_missing_grant_or_program_fails_the_start(confined, tmp_path):
     assert "absent" in result.detail
     assert (await confined("no-such-program")).verdict is Verdict.START_FAILED
     assert (await confined("true")).ok
+
+
+HOLD_LISTENER = """
+import os, sys, pyseccomp
+rules = pyseccomp.SyscallFilter(pyseccomp.ALLOW)
+rules.add_rule(pyseccomp.NOTIFY, "acct")
+"""
+
+
+def test_the_sandbox_is_not_available_under_a_parent_that_holds_the_listener(tmp_path):
+    if obstacle := sandbox_obstacle():
+        missing(f"no sandbox: {obstacle}")
+    program = (
+        HOLD_LISTENER + "rules.load(); sys.exit(os.spawnv(os.P_WAIT, sys.argv[1], sys.argv[1:]))"
+    )
+    argv = [sys.executable, "-c", program, *JOBSUP, "run", "--sandbox", "true"]
+    done = subprocess.run(argv, stdin=subprocess.DEVNULL, capture_output=True, cwd=tmp_path)
+    assert done.returncode == 3
+    assert b"seccomp listener" in done.stderr
+
+
+def test_a_job_whose_sandbox_cannot_be_entered_is_lost():
+    program = f"""{HOLD_LISTENER}
+import trio, jobsup
+from jobsup.core.api import open_core
+from jobsup.process.interface import Sandbox, Setup
+from jobsup.process.sandbox import require_sandbox
+async def main():
+    async with open_core(1) as core:
+        result = await core.client("t").run(jobsup.Job(["true"]), setup=Setup(sandbox=Sandbox()))
+        print(result.verdict, result.detail)
+require_sandbox(); rules.load(); trio.run(main)"""
+    if obstacle := sandbox_obstacle():
+        missing(f"no sandbox: {obstacle}")
+    said = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert said.startswith("lost the sandbox did not start") and "seccomp listener" in said
+
+
+def test_a_kernel_that_claims_to_keep_signals_in_and_does_not_is_found_out(monkeypatch):
+    from jobsup.process import sandbox
+    from jobsup.process.sandbox import paths
+
+    if sandbox_obstacle() or landlock_version() < 6:
+        pytest.skip("this kernel makes no such claim")
+    monkeypatch.setattr(paths, "_SIGNALS_AND_ABSTRACT_SOCKETS", 0)
+    monkeypatch.setattr(sandbox, "_working_version", sandbox._working_version.__wrapped__)
+    assert landlock_version() == 5

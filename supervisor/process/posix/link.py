@@ -19,9 +19,7 @@ from .keeper import messages
 
 assert sys.platform != "win32"
 
-_BOOT = (
-    "import sys; sys.path += sys.argv[2:]; from keeper.warden import main; main(int(sys.argv[1]))"
-)
+_BOOT = "import sys; sys.path += sys.argv[2:]; from keeper.{} import main; main(int(sys.argv[1]))"
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
 # Only a process stuck in the kernel, as on a dead network mount, takes this long to die.
@@ -38,6 +36,16 @@ def _code_stamp() -> int | None:
 
 
 _LOADED_CODE = _code_stamp()
+
+
+def keeper_command(module: str, argument: int) -> list[str]:
+    """What runs `main` in one of the keeper's modules."""
+    paths = [os.path.dirname(__file__)]
+    if sys.platform != "linux":
+        import psutil
+
+        paths.append(os.path.dirname(psutil.__path__[0]))
+    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module), str(argument), *paths]
 
 
 class KeeperGone(Exception):
@@ -162,16 +170,11 @@ class WardenLink:
         """Raises OSError or Shortage."""
         if _code_stamp() != _LOADED_CODE:
             raise Shortage("jobsup's files have been removed or replaced; restart it")
-        paths = [os.path.dirname(__file__)]
-        if sys.platform != "linux":
-            import psutil
-
-            paths.append(os.path.dirname(psutil.__path__[0]))
         self._socket, theirs = socket.socketpair()
         with theirs:
             try:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-I", "-S", "-c", _BOOT, str(os.getpid()), *paths],
+                    keeper_command("warden", os.getpid()),
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     # In any other locale, each keeper would map the whole locale archive.

@@ -14,7 +14,7 @@ assert sys.platform != "win32"
 
 from ...job import STDERR, Job, Limits, Result, Verdict
 from ...runtime.awake import wait_awake
-from ..interface import ChainedTree, OutputSink, Setup, Shortage, StartError, Usage
+from ..interface import ChainedTree, HostError, OutputSink, Setup, Shortage, StartError, Usage
 from ..verdict import decide_result
 from .keeper import messages
 from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink
@@ -146,6 +146,8 @@ class KeptTree(ChainedTree):
             self._note(Usage(round(used.cpu, 6), used.memory, used.peak, used.asleep))
         elif kind == messages.REFUSED:
             self._end(StartError(marshal.loads(body)), reusable=True)
+        elif kind == messages.UNABLE:
+            self._end(HostError(marshal.loads(body)), reusable=False)
         elif kind == messages.SHORT:
             # The keeper itself takes up some of what is lacking.
             self._end(Shortage(marshal.loads(body)), reusable=False)

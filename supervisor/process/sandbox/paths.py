@@ -4,20 +4,17 @@ import functools
 import glob
 import os
 import stat
+import struct
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import py_landlock as landlock
-from py_landlock import AccessFs, AccessNet, Scope
-
 from ...base.descriptors import SHORTAGES
 from ..interface import Sandbox, StartError
+from ..posix.keeper.sandbox import syscall
+from .versions import MOVES, SIGNALS, TRUNCATION
 
 assert sys.platform == "linux"
-
-# The first version that can keep signals inside the sandbox.
-_ABI, _KERNEL = 6, "6.12"
 
 # Not all of /usr: containers keep their application, and so a problem's answers, in /usr/src.
 _TOOLCHAIN = [
@@ -39,20 +36,24 @@ _TOOLCHAIN = [
 ]
 _SINKS = ["/dev/null", "/dev/zero", "/dev/full"]
 
-_ALL = functools.reduce(AccessFs.__or__, AccessFs)
-_READ = AccessFs.EXECUTE | AccessFs.READ_FILE | AccessFs.READ_DIR
-_WRITE = _ALL & ~(AccessFs.MAKE_CHAR | AccessFs.MAKE_BLOCK | AccessFs.IOCTL_DEV)
-_OF_FILES = AccessFs.EXECUTE | AccessFs.READ_FILE | AccessFs.WRITE_FILE | AccessFs.TRUNCATE
+_CREATE_RULESET, _ADD_RULE = 444, 445  # on every machine
+_ASK_VERSION = _PATH_BENEATH = 1
+_EXECUTE, _WRITE_FILE, _READ_FILE, _READ_DIR = 1, 2, 4, 8
+_MAKE_CHAR, _MAKE_BLOCK = 1 << 6, 1 << 11
+_REFER, _TRUNCATE, _IOCTL_DEV = 1 << 13, 1 << 14, 1 << 15
+# Rights over files, by the version that brought them.
+_RIGHTS = {1: _REFER - 1, MOVES: _REFER, TRUNCATION: _TRUNCATE, 5: _IOCTL_DEV}
+_TCP, _TCP_SINCE = 3, 4
+_SIGNALS_AND_ABSTRACT_SOCKETS = 3
+
+_READ = _EXECUTE | _READ_FILE | _READ_DIR
+_NEVER = _MAKE_CHAR | _MAKE_BLOCK | _IOCTL_DEV
+_OF_FILES = _EXECUTE | _READ_FILE | _WRITE_FILE | _TRUNCATE
 
 
-def landlock_obstacle() -> str | None:
-    try:
-        version = landlock.get_abi_version()
-    except landlock.LandlockError as error:
-        return f"the kernel has no Landlock ({error})"
-    if version < _ABI:
-        return f"the kernel has Landlock {version}, and {_ABI} (Linux {_KERNEL}) is needed"
-    return None
+def kernel_version() -> int:
+    """The version of Landlock that the kernel claims. Raises OSError if it has none."""
+    return syscall(_CREATE_RULESET, 0, 0, _ASK_VERSION)
 
 
 @functools.cache
@@ -61,37 +62,34 @@ def _toolchain() -> set[str]:
     return set(filter(os.path.exists, found))
 
 
-def _allow(ruleset: landlock.RulesetFd, path: str, access: AccessFs) -> None:
-    fd = os.open(path, os.O_PATH)
+def _allow(ruleset: int, path: str, access: int) -> None:
+    try:
+        fd = os.open(path, os.O_PATH)
+    except OSError as error:
+        if error.errno in SHORTAGES:
+            raise
+        raise StartError(f"cannot let the sandbox reach {path}: {error.strerror}") from None
     try:
         if not stat.S_ISDIR(os.fstat(fd).st_mode):
             access &= _OF_FILES
-        landlock.add_rule(ruleset, landlock.PathBeneathAttr(access, fd))
+        syscall(_ADD_RULE, ruleset, _PATH_BENEATH, struct.pack("=Qi", access, fd), 0)
     finally:
         os.close(fd)
 
 
 @contextmanager
-def open_ruleset(sandbox: Sandbox) -> Iterator[int]:
-    ruleset = None
+def open_ruleset(sandbox: Sandbox, version: int) -> Iterator[int]:
+    """Raises StartError for a path that cannot be granted, and OSError if Landlock fails."""
+    files = sum(rights for since, rights in _RIGHTS.items() if version >= since)
+    scopes = _SIGNALS_AND_ABSTRACT_SOCKETS * (version >= SIGNALS)
+    # An older kernel takes the fields that it does not know, as long as they are zero.
+    handled = struct.pack("=QQQ", files, _TCP * (version >= _TCP_SINCE), scopes)
+    ruleset = syscall(_CREATE_RULESET, handled, len(handled), 0)
     try:
-        try:
-            ruleset = landlock.create_ruleset(
-                landlock.RulesetAttr(
-                    _ALL,
-                    AccessNet.BIND_TCP | AccessNet.CONNECT_TCP,
-                    Scope.SIGNAL | Scope.ABSTRACT_UNIX_SOCKET,
-                )
-            )
-            for path in (*filter(os.path.exists, _toolchain()), *sandbox.read):
-                _allow(ruleset, path, _READ)
-            for path in (*filter(os.path.exists, _SINKS), *sandbox.write):
-                _allow(ruleset, path, _WRITE)
-        except (OSError, landlock.LandlockError) as error:
-            if isinstance(error, OSError) and error.errno in SHORTAGES:
-                raise
-            raise StartError(f"cannot set up the sandbox: {error}") from None
+        for path in (*filter(os.path.exists, _toolchain()), *sandbox.read):
+            _allow(ruleset, path, _READ)
+        for path in (*filter(os.path.exists, _SINKS), *sandbox.write):
+            _allow(ruleset, path, files & ~_NEVER)
         yield ruleset
     finally:
-        if ruleset is not None:
-            os.close(ruleset)
+        os.close(ruleset)

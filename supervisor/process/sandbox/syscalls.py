@@ -1,12 +1,17 @@
 """The seccomp filter: the system calls that a confined job may make. Any other gives ENOSYS."""
 
 import errno
+import fcntl
 import functools
 import os
 import signal
 import socket
 import sys
 import termios
+from typing import Any
+
+from ...base.descriptors import SHORTAGES
+from .versions import SIGNALS, TRUNCATION
 
 assert sys.platform == "linux"
 
@@ -16,20 +21,19 @@ _MACHINES = ("x86_64", "aarch64", "riscv64")
 # Each acts only on the caller, on what it has open, or on what Landlock guards.
 _ALLOWED = """
     read readv pread64 preadv preadv2 write writev pwrite64 pwritev pwritev2 lseek sendfile splice
-    tee copy_file_range close close_range dup dup2 dup3 pipe pipe2 fcntl flock fsync fdatasync
-    ftruncate truncate fadvise64 readahead
-    open openat openat2 creat mkdir mkdirat mknod mknodat rmdir unlink unlinkat rename renameat
+    tee copy_file_range close close_range dup dup2 dup3 pipe pipe2 flock fsync fdatasync
+    ftruncate fadvise64 readahead
+    creat mkdir mkdirat mknod mknodat rmdir unlink unlinkat rename renameat
     renameat2 link linkat symlink symlinkat getdents getdents64 chdir fchdir getcwd umask
     stat lstat fstat newfstatat statx statfs fstatfs access faccessat faccessat2 readlink readlinkat
     brk mmap munmap mremap mprotect madvise mincore msync membarrier
     poll ppoll select pselect6 epoll_create epoll_create1 epoll_ctl epoll_wait epoll_pwait
     epoll_pwait2 eventfd eventfd2 signalfd signalfd4 timerfd_create timerfd_settime timerfd_gettime
     sendto sendmsg recvfrom recvmsg shutdown getsockname getpeername getsockopt
-    execve execveat exit exit_group wait4 waitid setsid setpgid getsid getpgid getpgrp getpid
+    execve execveat exit exit_group wait4 waitid setsid getsid getpgid getpgrp getpid
     getppid gettid getuid geteuid getgid getegid getresuid getresgid getgroups setuid setgid
     setreuid setregid setresuid setresgid capget arch_prctl set_tid_address set_robust_list rseq
-    futex futex_waitv restart_syscall
-    kill tkill tgkill rt_sigqueueinfo rt_tgsigqueueinfo pidfd_open pidfd_send_signal
+    futex futex_waitv restart_syscall pidfd_open
     rt_sigprocmask rt_sigreturn rt_sigpending rt_sigsuspend rt_sigtimedwait sigaltstack pause
     alarm getitimer setitimer timer_create timer_settime timer_gettime timer_getoverrun timer_delete
     nanosleep clock_nanosleep clock_gettime clock_getres gettimeofday time times getrusage
@@ -38,6 +42,10 @@ _ALLOWED = """
 """
 # Landlock does not guard a file's mode or times, and nothing counts processes: the keeper does.
 _ASKED = ["fork", "vfork", "chmod", "fchmod", "fchmodat", "utimensat"]
+# Where Landlock is too old to guard these, the keeper does.
+_SIGNALLING = ["kill", "tkill", "tgkill", "rt_sigqueueinfo", "rt_tgsigqueueinfo"]
+# F_DUPFD to F_GETFL, the locks, F_DUPFD_CLOEXEC and a pipe's size: none aims a signal.
+_QUIET_FCNTLS = [0, 1, 2, 3, 5, 6, 7, 36, 37, 38, 1030, 1031, 1032]
 # Refusals that programs expect, and report better than ENOSYS.
 _REFUSED = {
     errno.EACCES: "socket",
@@ -56,18 +64,46 @@ _NEW_NAMESPACES = 0x7E020000
 _SOCKET_TYPE = 0xF
 
 
-def seccomp_obstacle() -> str | None:
+def seccomp_obstacle(landlock: int) -> str | None:
     if (machine := os.uname().machine) not in _MACHINES or sys.maxsize < 1 << 32:
         return f"it needs a 64-bit Python on {', '.join(_MACHINES)}, and this is {machine}"
     try:
-        build_filter()
+        build_filter(landlock)
     except (ImportError, OSError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.errno in SHORTAGES:
+            raise
         return f"libseccomp 2.5 or later is needed ({error})"
     return None
 
 
+def _guard_signals(rules: Any) -> None:
+    from pyseccomp import ALLOW, EQ, MASKED_EQ, NE, NOTIFY, Arg
+
+    for name in _SIGNALLING:
+        rules.add_rule(NOTIFY, name)
+    rules.add_rule(ALLOW, "setpgid", Arg(1, EQ, 0))
+    rules.add_rule(NOTIFY, "setpgid", Arg(1, NE, 0))
+    for command in _QUIET_FCNTLS:
+        rules.add_rule(ALLOW, "fcntl", Arg(1, EQ, command))
+    # On a terminal, O_ASYNC aims SIGIO at whoever is in the foreground.
+    rules.add_rule(ALLOW, "fcntl", Arg(1, EQ, fcntl.F_SETFL), Arg(2, MASKED_EQ, os.O_ASYNC, 0))
+
+
+def _guard_truncation(rules: Any, opens: dict[str, int]) -> None:
+    """`opens` has the position of each call's flags. Those of openat2 are out of our sight."""
+    from pyseccomp import ALLOW, ERRNO, MASKED_EQ, NOTIFY, Arg
+
+    rules.add_rule(NOTIFY, "truncate")
+    for name, flags in opens.items():
+        rules.add_rule(ALLOW, name, Arg(flags, MASKED_EQ, os.O_TRUNC, 0))
+        # O_TRUNC empties a file in every mode, and Landlock checks only those that write.
+        for mode in range(4):
+            action = ALLOW if mode in (os.O_WRONLY, os.O_RDWR) else ERRNO(errno.EACCES)
+            rules.add_rule(action, name, Arg(flags, MASKED_EQ, os.O_TRUNC | 3, os.O_TRUNC | mode))
+
+
 @functools.cache
-def build_filter() -> tuple[bytes, dict[str, int]]:
+def build_filter(landlock: int) -> tuple[bytes, dict[str, int]]:
     """The BPF program, and this machine's numbers for the calls that the keeper needs."""
     import pyseccomp as seccomp
     from pyseccomp import ALLOW, EQ, MASKED_EQ, NE, NOTIFY, Arg
@@ -79,6 +115,14 @@ def build_filter() -> tuple[bytes, dict[str, int]]:
     rules = seccomp.SyscallFilter(seccomp.ERRNO(errno.ENOSYS))
     plain = [(ALLOW, _ALLOWED.split()), (NOTIFY, _ASKED)]
     plain += [(seccomp.ERRNO(code), names.split()) for code, names in _REFUSED.items()]
+    if landlock >= SIGNALS:
+        plain.append((ALLOW, [*_SIGNALLING, "pidfd_send_signal", "setpgid", "fcntl"]))
+    else:
+        _guard_signals(rules)
+    if landlock >= TRUNCATION:
+        plain.append((ALLOW, ["open", "openat", "openat2", "truncate"]))
+    else:
+        _guard_truncation(rules, {"openat": 2} | ({"open": 1} if number("open") >= 0 else {}))
     for action, names in plain:
         for name in names:
             if number(name) >= 0:
@@ -101,5 +145,6 @@ def build_filter() -> tuple[bytes, dict[str, int]]:
         rules.export_bpf(file)
         file.seek(0)
         program = file.readall()
-    needed = [*_ASKED, "clone", "rt_sigaction", "seccomp", "capset", "landlock_restrict_self"]
+    needed = [*_ASKED, *_SIGNALLING, "setpgid", "truncate", "clone", "rt_sigaction"]
+    needed += ["seccomp", "capset"]
     return program, {name: number(name) for name in needed}

@@ -19,7 +19,7 @@ from .channel import Channel
 from .family import ChildEvents
 from .processes import Meter, Processes
 from .sandbox import JobSandbox
-from .spawn import Starter, limits_memory
+from .spawn import SHORTAGES, Starter, Unable, limits_memory
 from .watch import FOREVER, Watch
 
 _CHUNK = 1 << 16
@@ -28,16 +28,15 @@ _MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
 _RETIRING_GROWTH = 8 << 20
 # The kernel's resident counts are approximate, by a few dozen pages per core.
 _FLOOR_MARGIN = 1 << 20
-_SHORTAGES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 
 class Refusal(Exception):
-    """The job does not start. Its arguments are REFUSED or SHORT, and the reason."""
+    """The job does not start. Its arguments are REFUSED, SHORT or UNABLE, and the reason."""
 
 
 def _refusal(action: str, path: bytes, error: Exception, *, may_be_short: bool = True) -> Refusal:
     number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
-    kind = messages.SHORT if may_be_short and number in _SHORTAGES else messages.REFUSED
+    kind = messages.SHORT if may_be_short and number in SHORTAGES else messages.REFUSED
     reason = os.strerror(number) if number else error
     return Refusal(kind, f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
 
@@ -224,6 +223,8 @@ class Keeper:
                 self._opened.append(sandbox.listener)
                 self._guards[sandbox.listener] = sandbox
                 self._poll.register(sandbox.listener, select.POLLIN)
+        except Unable as error:
+            raise Refusal(messages.UNABLE, str(error)) from None
         except (OSError, ValueError, OverflowError, MemoryError) as error:
             # Memory that the job's own limit refuses is no shortage of the host's.
             its_own = getattr(error, "errno", 0) == errno.ENOMEM and limits_memory(request.rlimits)

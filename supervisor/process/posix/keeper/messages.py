@@ -25,6 +25,7 @@ REFUSED = 22  # why the job cannot start
 SHORT = 23  # what the host lacks to start it now
 USED = 24  # Used
 ENDED = 25  # Report
+UNABLE = 26  # why this host cannot start it as asked
 
 # `typing` would add a megabyte to every keeper.
 TYPE_CHECKING = False
@@ -70,6 +71,10 @@ class SandboxRules(Message):
     """This machine's numbers for the system calls that the keeper needs."""
     processes: int
     writable: list[bytes]
+    scopes_signals: bool
+    """Whether Landlock keeps the job's signals in."""
+    waits_killably: bool
+    """Whether to ask that only a kill may interrupt a call that the keeper is answering."""
 
 
 class Request(Message):

@@ -8,7 +8,7 @@ import os
 HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 
 # Positions in `stat_fields`.
-STATE, PARENT, THREADS, STARTED = 0, 1, 17, 19
+STATE, PARENT, GROUP, THREADS, STARTED = 0, 1, 2, 17, 19
 OWN_FAULTS, ALL_FAULTS = slice(7, 10, 2), slice(7, 11)
 REAPED_TIMES = slice(13, 15)
 

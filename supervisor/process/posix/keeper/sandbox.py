@@ -4,12 +4,13 @@ import ctypes
 import errno
 import fcntl
 import os
+import resource
 import struct
 import sys
 from io import FileIO
 
 from .messages import SandboxRules
-from .procfs import THREADS, descendants, stat_fields
+from .procfs import GROUP, PARENT, THREADS, descendants, stat_fields
 
 assert sys.platform != "win32"
 
@@ -17,6 +18,7 @@ libc = ctypes.CDLL(None, use_errno=True)
 
 _PR_SET_NO_NEW_PRIVS = 38
 _CAPABILITY_VERSION = 0x20080522
+_LANDLOCK_RESTRICT_SELF = 446
 _SET_MODE_FILTER = 1
 _NEW_LISTENER, _WAIT_KILLABLE_RECV = 1 << 3, 1 << 5
 _RECEIVE, _SEND, _IS_VALID = 0xC0502100, 0xC0182101, 0x40082102
@@ -35,13 +37,60 @@ def _check(result: int) -> int:
     return result
 
 
-def _syscall(*arguments: int | bytes) -> int:
+def syscall(*arguments: int | bytes) -> int:
     return _check(libc.syscall(*(ctypes.c_long(a) if isinstance(a, int) else a for a in arguments)))
 
 
 def _tree_size() -> int:
     """The threads of all our descendants, zombies included."""
     return sum(max(1, int(fields[THREADS])) for fields in map(stat_fields, descendants()) if fields)
+
+
+def _is_descendant(pid: int) -> bool:
+    """Of a process or a thread. Raises ProcessLookupError if there is none."""
+    me, at = os.getpid(), pid
+    while True:
+        if fields := stat_fields(at):
+            at = int(fields[PARENT])
+            if at in (me, 0):
+                return at == me
+        elif at == pid:
+            raise ProcessLookupError(errno.ESRCH, "no such process")
+        elif _exists(at):
+            return False  # /proc hides it, so it is another user's.
+        else:
+            at = pid  # An ancestor has just ended, and its children have a new parent.
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.getsid(pid)
+    except OSError:
+        return False
+    return True
+
+
+def _check_signal(call: str, target: int) -> None:
+    """A group that holds one of the job's processes holds no other: see setpgid in `_decide`."""
+    if target > 0:
+        allowed = _is_descendant(target)
+    elif call != "kill" or target == -1:
+        allowed = False
+    else:
+        groups = (int(fields[GROUP]) for fields in map(stat_fields, descendants()) if fields)
+        allowed = target == 0 or -target in groups
+        if not allowed:
+            os.kill(target, 0)  # For its error, if there is no such group.
+    if not allowed:
+        raise PermissionError(errno.EPERM, "outside the sandbox")
+
+
+def entry_failure(number: int | None) -> str:
+    if number == errno.EBUSY:
+        return "a parent process holds the one seccomp listener that Linux allows"
+    if number == errno.E2BIG:
+        return "jobsup is already inside as many Landlock sandboxes as Linux allows"
+    return f"a process cannot enter it: {os.strerror(number) if number else 'it was killed'}"
 
 
 class JobSandbox:
@@ -55,6 +104,7 @@ class JobSandbox:
         self._program = ctypes.create_string_buffer(rules.program, len(rules.program))
         self._calls = rules.calls
         self._names = {number: name for name, number in rules.calls.items()}
+        self._flags = _NEW_LISTENER | _WAIT_KILLABLE_RECV * rules.waits_killably
         self._limit = rules.processes
         self._writable = tuple(path.rstrip(b"/") + b"/" for path in rules.writable)
         self._at_most = 1  # never below the number of processes and threads
@@ -63,11 +113,16 @@ class JobSandbox:
     def enter(self) -> int:
         """In the job's first process: confine it for good, and return the listener."""
         _check(libc.prctl(_PR_SET_NO_NEW_PRIVS, *map(ctypes.c_ulong, (1, 0, 0, 0))))
-        _syscall(self._calls["capset"], struct.pack("Ii", _CAPABILITY_VERSION, 0), bytes(24))
-        _syscall(self._calls["landlock_restrict_self"], self._ruleset, 0)
+        syscall(self._calls["capset"], struct.pack("Ii", _CAPABILITY_VERSION, 0), bytes(24))
+        syscall(_LANDLOCK_RESTRICT_SELF, self._ruleset, 0)
         program = struct.pack("HP", len(self._program) // 8, ctypes.addressof(self._program))
-        flags = _NEW_LISTENER | _WAIT_KILLABLE_RECV
-        return _syscall(self._calls["seccomp"], _SET_MODE_FILTER, flags, program)
+        try:
+            return syscall(self._calls["seccomp"], _SET_MODE_FILTER, self._flags, program)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+            # A vendor's kernel can have a newer Landlock than seccomp.
+            return syscall(self._calls["seccomp"], _SET_MODE_FILTER, _NEW_LISTENER, program)
 
     def answer(self) -> None:
         assert self.listener is not None
@@ -93,8 +148,16 @@ class JobSandbox:
             if arguments[1]:
                 self._add_restart_flag(id, thread, arguments[1])
             return _CONTINUE
+        if call == "setpgid":
+            # Ours is the only group in the job's session that is not the job's.
+            if ctypes.c_int(arguments[1]).value == os.getpgrp():
+                raise PermissionError(errno.EPERM, "outside the sandbox")
+            return _CONTINUE
+        if call.endswith(("kill", "sigqueueinfo")):
+            _check_signal(call, ctypes.c_int(arguments[0]).value)
+            return _CONTINUE
         # The job could swap the path after a check, so we act ourselves, on the file we checked.
-        if call == "chmod":
+        if call in ("chmod", "truncate"):
             arguments.insert(0, _AT_FDCWD)
         elif call == "fchmod":
             arguments.insert(1, 0)
@@ -106,6 +169,10 @@ class JobSandbox:
             if call == "utimensat":
                 times = self._read(id, thread, value, 32).ljust(32, b"\0") if value else None
                 _check(libc.utimensat(_AT_FDCWD, name, times, 0))
+            elif call == "truncate" and sys.platform == "linux":
+                if 0 <= resource.prlimit(thread, resource.RLIMIT_FSIZE)[0] < value:
+                    raise OSError(errno.EFBIG, "over the job's limit")
+                os.truncate(name, value)
             else:
                 os.chmod(name, value & 0o1777)
         finally:

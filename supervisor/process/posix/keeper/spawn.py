@@ -11,11 +11,13 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 
 assert sys.platform != "win32"
 
+from .family import kill_group
 from .libc_spawn import Spawner
 from .procfs import read_proc
-from .sandbox import JobSandbox
+from .sandbox import JobSandbox, entry_failure
 
 Rlimits = list[tuple[int, int]]
+SHORTAGES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 # Every other signal is either at its default in a keeper, or handled and so reset by exec.
 _IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN] + [
@@ -25,6 +27,10 @@ _IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == sig
 _SPARE_BYTES = 32 << 20
 _SPARE_DESCRIPTORS = 48
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+
+
+class Unable(Exception):
+    """The host, and not the job, is why it cannot start. The message says how."""
 
 
 def limits_memory(rlimits: Rlimits) -> bool:
@@ -128,7 +134,7 @@ def _spawn_by_fork(
                 signal.signal(number, signal.SIG_DFL)
             signal.pthread_sigmask(signal.SIG_SETMASK, ())
             if sandbox is not None:
-                socket.send_fds(report, [b"L"], [sandbox.enter()])
+                socket.send_fds(report, [b"\0"], [sandbox.enter()])
             for theirs, ours in fds.items():
                 os.dup2(ours, theirs)
             for kind, value in rlimits:
@@ -145,7 +151,7 @@ def _spawn_by_fork(
             finally:
                 os._exit(127)
 
-    # The child sends the sandbox's listener if there is one, then an errno if it fails.
+    # The child sends the sandbox's listener with a zero, then an errno if it fails.
     reports, low_end = socket.socketpair()
     with reports:
         with low_end:
@@ -157,11 +163,18 @@ def _spawn_by_fork(
         failure, listeners, _, _ = socket.recv_fds(reports, 1, 1)
         if listeners:
             failure = reports.recv(1)
-    if failure:
+        elif failure == b"\0":
+            failure = bytes([errno.EMFILE])  # We had no room for the listener.
+    is_outside = sandbox is not None and not listeners
+    if failure or is_outside:
+        kill_group(pid)
         os.waitpid(pid, 0)
         for listener in listeners:
             os.close(listener)
-        raise OSError(failure[0], os.strerror(failure[0]))
-    if sandbox is not None and listeners:
+        number = failure[0] if failure else 0
+        if is_outside and number not in SHORTAGES:
+            raise Unable(f"the sandbox did not start: {entry_failure(number)}")
+        raise OSError(number, os.strerror(number))
+    if sandbox is not None:
         sandbox.listener = listeners[0]
     return pid
