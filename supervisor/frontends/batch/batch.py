@@ -11,7 +11,7 @@ import trio
 from ...core.api import Core
 from ...errors import InputError, JobsupError
 from ...job import Job, Result, Verdict
-from ...process.interface import PLAIN, Setup
+from ...process.interface import PLAIN, Sandbox, Setup
 from ...store.record import Record
 from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow
 from .jobs import BatchInput, BatchJob
@@ -21,7 +21,7 @@ from .output.display import Display
 if TYPE_CHECKING:  # A plain run does not pay for loading these.
     from ...cluster.launcher import Cluster
     from ...store.writer import StoreWriter
-    from .sandbox import Sandboxes
+    from ...workflow.sandbox import Sandboxes
 
 # Jobs queued beyond twice the slots. They are read in bursts, and keep short jobs flowing.
 _LOOK_AHEAD = 384
@@ -35,6 +35,7 @@ class Batch(Workflow[BatchJob]):
         source: BatchInput,
         store: StoreWriter | None,
         sandboxes: Sandboxes | None,
+        sandbox: Sandbox,
         cluster: Cluster | None,
     ) -> None:
         super().__init__(core, "batch", store)
@@ -44,6 +45,7 @@ class Batch(Workflow[BatchJob]):
         self._printer = display.printer
         self._source = source
         self._sandboxes = sandboxes
+        self._sandbox = sandbox
         self._cluster = cluster
         self._setup = Setup(fds={0: 0}) if source.takes_stdin else PLAIN
         self._awaited: dict[str, Verdict | None] = dict.fromkeys(source.awaited)
@@ -102,7 +104,7 @@ class Batch(Workflow[BatchJob]):
         if self._cluster is not None:
             return self._cluster.setup(dict(job.env), attempt.ran_at)
         if self._sandboxes is not None:
-            return self._sandboxes.prepare(job, self._setup)
+            return self._sandboxes.prepare(job, self._setup, self._sandbox)
         # --halt must be able to stop the very next job.
         attempt.may_hear_late = not (job.at_start or self._config.halt)
         return self._setup

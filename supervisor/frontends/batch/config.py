@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...base.settings import setting
+from ...base.shell import check_shell
 from ...errors import InputError
 from ...job import Limits
 
@@ -20,6 +21,9 @@ class BatchConfig:
     )
     null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
     shell: bool = setting(False, "--shell", "Run the command in a shell, with its values quoted.")
+    shell_program: str | None = setting(
+        None, "--shell-program", "Use this shell, such as bash. Implies --shell.", metavar="NAME"
+    )
     limits: Limits = field(default_factory=Limits)
     cores: int = setting(1, "--cores", "Each job takes N of the -j slots.", metavar="N", least=1)
     pin: bool = setting(False, "--pin", "Keep each job on cores of its own.")
@@ -59,6 +63,9 @@ class BatchConfig:
             raise InputError("there is no run to go on with; name its directory with --out")
         if self.encoding is not None and self.file is None:
             raise InputError("--encoding is for a job file; name one with --file")
+        if self.shell_program is not None:
+            check_shell(self.shell_program)
+            object.__setattr__(self, "shell", True)
         if self.keep_order and self.line_buffer:
             raise InputError("--line-buffer prints at once and --keep-order waits; choose one")
         if self.sandbox and self.cluster is not None:

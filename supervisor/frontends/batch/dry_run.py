@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import trio
 
+from ...base.shell import shell_argv
 from ...job import STDOUT
-from .input.shell import shell_argv
 from .jobs import BatchInput
 from .naming import Naming, fingerprint, stands
 from .output.display import Display

@@ -9,6 +9,7 @@ import trio
 from ...core.api import Core
 from ...errors import InputError
 from ...job import Verdict
+from ...process.interface import Sandbox
 from ...runtime.threads import in_thread
 from .batch import Batch
 from .config import BatchConfig
@@ -29,10 +30,12 @@ async def _run(display: Display, source: BatchInput, core: Core) -> None:
     config = display.config
     async with AsyncExitStack() as resources:
         sandboxes = store = cluster = None
+        sandbox = Sandbox()
         if config.sandbox:
-            from .sandbox import open_sandboxes
+            from ...workflow.sandbox import open_sandboxes, sandbox_of
 
-            sandboxes = await resources.enter_async_context(open_sandboxes(config))
+            sandbox = sandbox_of(config.sandbox_read, config.sandbox_write)
+            sandboxes = await resources.enter_async_context(open_sandboxes())
         if config.out is not None:
             from ...store.writer import open_store
 
@@ -46,7 +49,7 @@ async def _run(display: Display, source: BatchInput, core: Core) -> None:
             from ...cluster.launcher import open_cluster
 
             cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
-        batch = Batch(core, display, source, store, sandboxes, cluster)
+        batch = Batch(core, display, source, store, sandboxes, sandbox, cluster)
         display.began = True
         await batch.run()
 

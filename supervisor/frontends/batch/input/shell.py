@@ -1,7 +1,6 @@
 """Commands for a shell, and quoting that keeps a value text wherever the command puts it."""
 
 import enum
-import os
 import re
 import shlex
 import sys
@@ -25,12 +24,6 @@ class Place(enum.Enum):
     UNQUOTED = enum.auto()
     IN_SINGLE_QUOTES = enum.auto()
     IN_DOUBLE_QUOTES = enum.auto()
-
-
-def shell_argv(script: str) -> list[str]:
-    if sys.platform == "win32":
-        return [os.environ.get("COMSPEC", "cmd.exe"), "/d", "/s", "/c", script]
-    return ["/bin/sh", "-c", script]
 
 
 def _open_quote(script: str) -> str:

@@ -7,8 +7,9 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from ....base.shell import shell_argv
 from ....errors import InputError
-from .shell import Place, join_script, place_after, quote, shell_argv
+from .shell import Place, join_script, place_after, quote
 
 NUMBER, SLOT = "{#}", "{%}"
 
@@ -74,11 +75,13 @@ class Template:
         width: int,
         *,
         shell: bool = False,
+        program: str | None = None,
         columns: Sequence[str] = (),
         plain: Sequence[int] | None = None,
     ) -> None:
         self._width = width
         self._shell = shell
+        self._program = program
         self._columns = columns
         self._plain = range(width) if plain is None else plain
         self.used: set[int] = set()
@@ -94,7 +97,7 @@ class Template:
         if self.varies:
             values = (*values, number, slot)
         if self._shell:
-            return shell_argv(self._script(values))
+            return shell_argv(self._script(values), self._program)
         argv = []
         for parts in self._words:
             argv.append("")

@@ -12,12 +12,12 @@ from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from functools import partial
 
+from ....base.shell import shell_argv
 from ....errors import InputError
 from ....job import Job
 from ....runtime.threads import in_thread
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
-from .shell import shell_argv
 from .template import Template, reads_values
 
 MAX_VALUE_BYTES = 1 << 20
@@ -159,7 +159,7 @@ async def _jobs(
 
 
 async def _only(config: BatchConfig, command: list[str]) -> AsyncGenerator[BatchJob, None]:
-    argv = shell_argv(" ".join(command)) if config.shell else command
+    argv = shell_argv(" ".join(command), config.shell_program) if config.shell else command
     yield BatchJob("1", 1, argv, Job(argv, limits=config.limits), config.retries)
 
 
@@ -177,7 +177,7 @@ async def read_values(config: BatchConfig) -> BatchInput:
         groups = ["-"]
     if groups.count("-") > 1:
         raise InputError("stdin is named twice, but can be read only once")
-    template = Template(command, len(groups), shell=config.shell)
+    template = Template(command, len(groups), shell=config.shell, program=config.shell_program)
     others = [await _read_whole(group, config.null) for group in groups[1:]]
     count = await in_thread(_count_values, groups[0], config.null, abandon_on_cancel=True)
     total = None if count is None else count * math.prod(map(len, others))

@@ -13,12 +13,12 @@ from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from .....base.shell import shell_argv
 from .....errors import InputError
 from .....job import Job
 from ...config import BatchConfig
 from ...jobs import BatchInput, BatchJob
 from ...naming import fingerprint
-from ..shell import shell_argv
 from ..values import label_for, open_input, split_groups
 from .document import Document, decode
 from .stated import StatedJob
@@ -75,7 +75,9 @@ def _entries(document: Document, config: BatchConfig) -> Entries:
     if not document.text.strip():
         return list
     if kind == "table":
-        return Table(document, config.words, shell=config.shell).entries
+        return Table(
+            document, config.words, shell=config.shell, program=config.shell_program
+        ).entries
     if config.words:
         raise InputError(f"{document.name} has its own commands; drop the one after --")
     if kind == "toml":
@@ -88,7 +90,7 @@ def _batch_job(
 ) -> BatchJob:
     command, template = entry.command, entry.template
     if isinstance(command, str):
-        argv, label = shell_argv(command), command
+        argv, label = shell_argv(command, config.shell_program), command
     elif template is None:
         argv, label = list(command), shlex.join(command)
     else:

@@ -131,7 +131,9 @@ def _header(document: Document, words: Sequence[str]) -> Header:
 
 
 class Table:
-    def __init__(self, document: Document, words: Sequence[str], *, shell: bool) -> None:
+    def __init__(
+        self, document: Document, words: Sequence[str], *, shell: bool, program: str | None
+    ) -> None:
         self._document = document
         self._header = header = _header(document, words)
         self._keys = keys = [column_key(name) for name in header.names]
@@ -141,7 +143,12 @@ class Table:
             if words:
                 plain = [i for i, key in enumerate(keys) if key and key not in _COLUMNS]
                 self._template = Template(
-                    words, len(keys), shell=shell, columns=header.names, plain=plain
+                    words,
+                    len(keys),
+                    shell=shell,
+                    program=program,
+                    columns=header.names,
+                    plain=plain,
                 )
             self._used = self._template.used if self._template else {self._at["command"]}
             for index, key in enumerate(keys):
