@@ -1,14 +1,22 @@
-"""Opening stored state: SQLite in WAL mode, marked with its kind and its format version."""
+"""Opening stored state: SQLite in WAL mode, marked with its kind and its format version.
 
-import os
+One process writes a file, and its caller sees to that. Readers take the file and its log as plain
+bytes. So nothing is shared through memory or locks, which a network file system cannot do.
+"""
+
 import sqlite3
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from ..errors import InputError, JobsupError
+from .files import atomic_write
 from .wal import committed_image
+
+# This keeps the log's index in our own memory, and other programs on this host out of the file.
+_WRITING = "mode=rw" if sys.platform == "win32" else "mode=rw&vfs=unix-excl"
 
 
 @dataclass(frozen=True)
@@ -27,16 +35,16 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
     every page, not only in the header and the schema.
     """
     with _explaining(path):
-        version = 0
-        if path.exists() and path.stat().st_size:
-            # With no log to replay, `immutable` reads the same and creates no side files.
-            log = Path(f"{path}-wal")
-            with closing(_connect(path, "mode=ro" if log.exists() else "immutable=1")) as probe:
-                version = _version(probe, path, schema, verify)
         if not path.exists():
-            path.touch(0o600)
-        connection = _connect(path, "mode=rw")
+            _create(path, schema)
+        with read_database(path, schema, verify=verify) as probe:
+            [version] = probe.execute("PRAGMA user_version").fetchone()
+        if not _size(_log_of(path)):
+            # An outside reader may have left one that only its own user can write.
+            _log_of(path).unlink(missing_ok=True)
+        connection = connect_again(path)
         try:
+            connection.execute("PRAGMA journal_mode = WAL")
             _upgrade(connection, schema, version)
         except BaseException:
             connection.close()
@@ -44,23 +52,72 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
         return connection
 
 
+def connect_again(path: Path) -> sqlite3.Connection:
+    """A further connection to a file that this process has from `open_database`."""
+    connection = _connect(path, _WRITING)
+    # On macOS a plain sync stops at the drive's cache.
+    connection.execute("PRAGMA fullfsync = ON")
+    return connection
+
+
+def _create(path: Path, schema: Schema) -> None:
+    """Whole or not at all, so that an empty file is always a damaged one."""
+    if _size(_log_of(path)):
+        raise InputError(f"{path} is missing; restore it, or move {_log_of(path)} away")
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as blank:
+        _upgrade(blank, schema, 0)
+        with atomic_write(path, mode=0o600, durable=True) as file:
+            file.write(blank.serialize())
+
+
+def replace_with_copy(path: Path) -> None:
+    """Leave any process that has the file open with one that no longer has a name."""
+    with _explaining(path):
+        mode = path.stat().st_mode & 0o777
+        with atomic_write(path, mode=mode, durable=True) as file:
+            file.write(committed_image(path))
+        _log_of(path).unlink(missing_ok=True)
+
+
+def identity(path: Path) -> list[int | None]:
+    """While a writer has the file open, this changes only if it or its log is taken away."""
+    return [each.stat().st_ino if each.exists() else None for each in (path, _log_of(path))]
+
+
+def was_left_open(path: Path) -> bool:
+    """Whether its last writer is still there, or died."""
+    return _log_of(path).exists()
+
+
 @contextmanager
-def read_database(path: Path, schema: Schema) -> Iterator[sqlite3.Connection]:
+def read_database(
+    path: Path, schema: Schema, *, verify: bool = False
+) -> Iterator[sqlite3.Connection]:
     """What is committed now, in whichever format it has. Nothing is written or locked.
 
-    SQLite's own readers write side files, and so fail on a full disk.
+    SQLite's own readers write side files, and may remove the log of a writer on another host.
     """
     with ExitStack() as stack:
         with _explaining(path):
-            before, live = _stamp(path), os.path.exists(f"{path}-wal")
+            before, live = _stamp(path), was_left_open(path)
+            if not _size(path):
+                raise damaged(path, "it is empty")
             opened = sqlite3.connect(":memory:") if live else _connect(path, "immutable=1")
             connection = stack.enter_context(closing(opened))
-            if live and (image := committed_image(path)):
-                connection.deserialize(image)
-            _version(connection, path, schema, verify=False)
+            if live:
+                connection.deserialize(committed_image(path))
+            _check(connection, path, schema, verify)
         yield connection
         if not live and _stamp(path) != before:
             raise JobsupError(f"{path} changed while it was read; try again")
+
+
+def _log_of(path: Path) -> Path:
+    return Path(f"{path}-wal")
+
+
+def _size(path: Path) -> int:
+    return stamp[1] if (stamp := _stamp(path)) else 0
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -81,9 +138,15 @@ def _explaining(path: Path) -> Iterator[None]:
         raise damaged(path, error) from None
 
 
+def file_uri(path: PurePath) -> str:
+    uri = path.as_uri()
+    # SQLite takes no host in a URI, so that of a Windows UNC path goes into the path.
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 def _connect(path: Path, options: str) -> sqlite3.Connection:
     return sqlite3.connect(
-        f"{path.absolute().as_uri()}?{options}",
+        f"{file_uri(path.absolute())}?{options}",
         uri=True,
         isolation_level=None,
         check_same_thread=False,
@@ -94,12 +157,12 @@ def damaged(path: Path, why: object) -> InputError:
     return InputError(f"{path} is damaged ({why}); it is untouched: restore it, or move it away")
 
 
-def _version(connection: sqlite3.Connection, path: Path, schema: Schema, verify: bool) -> int:
+def _check(connection: sqlite3.Connection, path: Path, schema: Schema, verify: bool) -> None:
     [version] = connection.execute("PRAGMA user_version").fetchone()
     [application] = connection.execute("PRAGMA application_id").fetchone()
     [tables] = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
     if (version, application, tables) == (0, 0, 0):
-        return 0
+        raise damaged(path, f"it has no tables, as when {_log_of(path).name} is lost")
     if version > len(schema.migrations) and application == schema.application_id:
         raise InputError(
             f"{path} is from a newer jobsup (format {version}; this one reads up to "
@@ -109,11 +172,9 @@ def _version(connection: sqlite3.Connection, path: Path, schema: Schema, verify:
         raise InputError(f"{path} does not hold {schema.name}; choose another directory")
     if verify and (found := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise damaged(path, " ".join(found.split()))
-    return int(version)
 
 
 def _upgrade(connection: sqlite3.Connection, schema: Schema, version: int) -> None:
-    connection.execute("PRAGMA journal_mode = WAL")
     for number, script in enumerate(schema.migrations[version:], version + 1):
         connection.executescript(
             f"BEGIN; {script}; PRAGMA application_id = {schema.application_id};"

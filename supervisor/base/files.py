@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BufferedWriter
 
-from ..errors import InputError
+from ..errors import InputError, JobsupError
 
 
 def _unmapped_owner(folder: str) -> int | None:
@@ -75,11 +75,25 @@ def exclusive_lock(path: "str | os.PathLike[str]", busy: str) -> Iterator[None]:
         except OSError as error:
             # Wine's C runtime sets no errno for a lock that is held.
             if error.errno and not isinstance(error, BlockingIOError | PermissionError):
-                raise
+                raise JobsupError(
+                    f"cannot lock {os.fspath(path)}: {error.strerror}; choose a directory on a "
+                    "file system that has file locks, or mount this one with them"
+                ) from None
             raise InputError(busy) from None
         yield
     finally:
         os.close(fd)
+
+
+def sync_to_disk(fd: int) -> None:
+    """As `os.fsync`, which on macOS stops at the drive's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # Network file systems do not have it.
+            fcntl.fcntl(fd, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(fd)
 
 
 @contextmanager
@@ -94,7 +108,7 @@ def atomic_write(
             yield file
             if durable:
                 file.flush()
-                os.fsync(file.fileno())
+                sync_to_disk(file.fileno())
         os.replace(draft, path)
     except BaseException:
         with suppress(OSError):

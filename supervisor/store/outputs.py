@@ -24,10 +24,15 @@ class OutputFiles:
         """STDOUT or STDERR -> its file, relative to the run directory."""
 
     def write(self, stream: int, data: bytes) -> None:
+        # What is removed under us is not made again, or a part would pass for the whole.
+        flags = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
         if stream not in self.names:
-            os.makedirs(os.path.dirname(f"{self._directory}/{self._stem}"), exist_ok=True)
+            for folder in (OUTPUT, os.path.dirname(self._stem)):
+                with suppress(FileExistsError):
+                    os.mkdir(f"{self._directory}/{folder}")
             self.names[stream] = self._stem + (".stdout" if stream == STDOUT else ".stderr")
-        with open(f"{self._directory}/{self.names[stream]}", "ab") as file:
+            flags |= os.O_CREAT | os.O_TRUNC
+        with open(os.open(f"{self._directory}/{self.names[stream]}", flags, 0o666), "wb") as file:
             file.write(data)
 
     def chunks(self, stream: int) -> Iterator[bytes]:
@@ -66,13 +71,18 @@ def sync_files(directory: Path, names: list[str]) -> None:
             os.close(fd)
 
 
-def sweep_files(directory: Path, wanted: Iterable[str]) -> int:
-    """Remove the files of jobs that a crash left without a result. Return the next free serial."""
+def sweep_files(directory: Path, wanted: Iterable[str], *, crashed: bool) -> int:
+    """Remove the files of jobs that a crash left without a result. Return the next free serial.
+
+    Without a crash, such files belong to results that have been lost, and are all that is left.
+    """
     kept = {int(match[1]) for name in wanted if (match := OUTPUT_FILE.fullmatch(name))}
     highest = max(kept, default=0)
     for folder in directory.glob(f"{OUTPUT}/*/"):
         for path in folder.glob("*"):
             match = OUTPUT_FILE.fullmatch(f"{OUTPUT}/{folder.name}/{path.name}")
             if match and int(match[1]) not in kept:
-                path.unlink()
+                highest = max(highest, int(match[1]))
+                if crashed:
+                    path.unlink()
     return highest + 1

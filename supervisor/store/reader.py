@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sqlite3
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -103,12 +103,6 @@ def read_store(directory: Path) -> Iterator[StoreReader]:
         raise InputError(f"{directory} holds no results; name a directory that --out has made")
     path = directory / DATABASE
     with read_database(path, SCHEMA) as connection:
-        if not connection.execute("PRAGMA user_version").fetchone()[0]:
-            # Its writer has only just made the file, or was killed right then.
-            with closing(sqlite3.connect(":memory:")) as blank:
-                blank.executescript(";".join(SCHEMA.migrations))
-                yield StoreReader(directory, blank)
-            return
         try:
             yield StoreReader(directory, connection)
         except (sqlite3.DatabaseError, json.JSONDecodeError) as error:

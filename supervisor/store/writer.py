@@ -9,18 +9,24 @@ import os
 import shutil
 import sqlite3
 import sys
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 
 import trio
 
-from ..base.database import open_database
-from ..base.files import exclusive_lock
-from ..errors import InputError, JobsupError
+from ..base.database import (
+    connect_again,
+    identity,
+    open_database,
+    replace_with_copy,
+    was_left_open,
+)
+from ..errors import InputError, JobsupError, sole_error
 from ..job import STDERR, STDOUT, Verdict
 from ..runtime.threads import in_thread
-from .layout import DATABASE, LOCK, OUTPUT, RESERVE, SCHEMA
+from .claim import Claim, open_claim
+from .layout import DATABASE, OUTPUT, RESERVE, SCHEMA
 from .outputs import OutputFiles, remove_files, sweep_files, sync_files
 from .reader import StoreReader
 from .record import Record
@@ -32,6 +38,8 @@ _GAP_SECONDS_PER_RESULT = 0.002
 _MOST_PENDING = 1000
 _RESERVE_BYTES = 256 << 10
 _RETRY_SECONDS = 0.5
+# A writer that wakes after a takeover names a few more output files before it notices.
+_SERIALS_LEFT_TO_IT = 1_000_000
 
 log = logging.getLogger("jobsup.store")
 
@@ -40,6 +48,7 @@ _INSERT = f"REPLACE INTO results ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_C
 _REPLACED = """
     SELECT stdout_file, stderr_file FROM results WHERE id IN (SELECT value FROM json_each(?))
 """
+_DELETE = "DELETE FROM results WHERE id IN (SELECT value FROM json_each(?))"
 
 _Pending = tuple[Record, str, Callable[[Record], None] | None]
 
@@ -47,18 +56,31 @@ _Pending = tuple[Record, str, Callable[[Record], None] | None]
 class StoreWriter:
     """Get one from `open_store`. Every method is for the Trio thread."""
 
-    def __init__(self, directory: Path, resources: ExitStack, persistent: bool) -> None:
+    def __init__(
+        self, directory: Path, claim: Claim, resources: ExitStack, persistent: bool
+    ) -> None:
         self._persistent = persistent
+        self._claim = claim
         self.directory = directory
         path = directory / DATABASE
+        crashed = was_left_open(path)
+        if claim.silent:
+            for each in directory.glob("*.sqlite"):
+                replace_with_copy(each)
+            for other in claim.silent:
+                other.unlink(missing_ok=True)
         self._writing = resources.enter_context(closing(open_database(path, SCHEMA, verify=True)))
         self._writing.execute("PRAGMA synchronous = FULL")
+        self._turn = trio.Lock()
         # Look-ups must not wait for a commit, so they have a connection of their own.
-        reading = resources.enter_context(closing(open_database(path, SCHEMA)))
+        reading = resources.enter_context(closing(connect_again(path)))
         self.committed = StoreReader(directory, reading)
         """What has been committed so far."""
         self.was_empty = self.committed.is_empty()
-        self._serials = itertools.count(sweep_files(directory, self.committed.file_names()))
+        self._path = path.absolute()
+        self._identity = identity(self._path)
+        free = sweep_files(directory, self.committed.file_names(), crashed=crashed)
+        self._serials = itertools.count(free + _SERIALS_LEFT_TO_IT * bool(claim.silent))
         self._pending: list[_Pending] = []
         self._work = trio.Event()
         self._taken = trio.Event()
@@ -87,12 +109,41 @@ class StoreWriter:
         self._pending.append((record, fingerprint, then))
         self._work.set()
 
+    async def remove(self, ids: Collection[str]) -> None:
+        """Forget committed results, and their output."""
+        try:
+            async with self._turn:
+                await in_thread(self._remove, json.dumps(list(ids)))
+        except (OSError, sqlite3.Error) as error:
+            raise self.cannot_write(error) from None
+
+    def _remove(self, ids: str) -> None:
+        self._check_in_place()
+        files = self._writing.execute(_REPLACED, (ids,)).fetchall()
+        self._writing.execute(_DELETE, (ids,))
+        remove_files(self.directory, itertools.chain.from_iterable(files))
+
+    def _check_in_place(self) -> None:
+        """A commit to a file that has lost its name succeeds, and keeps nothing."""
+        self._claim.renew()
+        if identity(self._path) != self._identity:
+            raise JobsupError(
+                f"cannot keep results in {self.directory}: while jobsup was using it, "
+                f"{DATABASE} or its log was removed or replaced; run again"
+            )
+
     async def wait_for_room(self) -> None:
         """Hold a producer back while the disk is behind."""
         while len(self._pending) >= _MOST_PENDING:
             await self._taken.wait()
 
     def cannot_write(self, error: Exception) -> JobsupError:
+        try:
+            self._check_in_place()
+        except JobsupError as gone:
+            return gone
+        if isinstance(error, FileNotFoundError):
+            return JobsupError(f"{error.filename} was removed while jobsup was using it; resume")
         reason = getattr(error, "strerror", None) or error
         return JobsupError(
             f"cannot write to {self.directory}: {reason}; "
@@ -133,7 +184,8 @@ class StoreWriter:
     async def _commit_or_wait(self, pending: list[_Pending]) -> None:
         for failures in itertools.count():
             try:
-                await in_thread(self._commit, pending)
+                async with self._turn:
+                    await in_thread(self._commit, pending)
                 return
             except (OSError, sqlite3.Error) as error:
                 if self.free_reserve():
@@ -148,6 +200,7 @@ class StoreWriter:
     def _commit(self, pending: list[_Pending]) -> None:
         records = [record for record, _, _ in pending]
         files = [name for each in records for name in (each.stdout_file, each.stderr_file) if name]
+        self._check_in_place()
         sync_files(self.directory, files)
         ids = json.dumps([record.id for record in records])
         replaced = self._writing.execute(_REPLACED, (ids,)).fetchall()
@@ -160,6 +213,7 @@ class StoreWriter:
         self._writing.execute("BEGIN")
         with self._writing:
             self._writing.executemany(_INSERT, rows)
+        self._check_in_place()
         remove_files(self.directory, itertools.chain.from_iterable(replaced))
         self._keep_reserve()
 
@@ -191,7 +245,7 @@ def _drop_largest_output(directory: Path, pending: list[_Pending], error: Except
     return True
 
 
-def _open(directory: Path, resources: ExitStack, persistent: bool) -> StoreWriter:
+def _make_directory(directory: Path) -> None:
     try:
         directory.mkdir(0o700, parents=True, exist_ok=True)
     except FileExistsError:
@@ -200,10 +254,11 @@ def _open(directory: Path, resources: ExitStack, persistent: bool) -> StoreWrite
         raise InputError(f"cannot create {directory}: {error.strerror}") from None
     if (directory / OUTPUT).exists() and not (directory / DATABASE).exists():
         raise InputError(f"{directory / OUTPUT} is in the way; choose another directory")
-    busy = f"another jobsup is using {directory}; wait for it, or choose another directory"
-    resources.enter_context(exclusive_lock(directory / LOCK, busy))
+
+
+def _open(directory: Path, claim: Claim, resources: ExitStack, persistent: bool) -> StoreWriter:
     try:
-        return StoreWriter(directory, resources, persistent)
+        return StoreWriter(directory, claim, resources, persistent)
     except sqlite3.Error as error:
         raise JobsupError(f"cannot open {directory / DATABASE}: {error}") from None
 
@@ -216,11 +271,19 @@ async def open_store(directory: Path, *, persistent: bool = False) -> AsyncItera
     the block and raises JobsupError, unless the store is `persistent`: that holds some space back
     for such a time, and then waits for more.
     """
-    with ExitStack() as resources:
-        store = await in_thread(_open, directory, resources, persistent)
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(store._commit_until_closed)
-            try:
-                yield store
-            finally:
-                store._close()
+    await in_thread(_make_directory, directory)
+    try:
+        async with open_claim(directory) as claim:
+            with ExitStack() as resources:
+                store = await in_thread(_open, directory, claim, resources, persistent)
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(store._commit_until_closed)
+                    try:
+                        yield store
+                    finally:
+                        store._close()
+                store._check_in_place()
+    except BaseExceptionGroup as group:
+        # Our nurseries are no business of the caller's.
+        error = sole_error(group)
+        raise error from error.__cause__

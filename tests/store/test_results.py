@@ -103,9 +103,9 @@ async def test_output_is_synced_before_its_result_can_be_seen(tmp_path, monkeypa
         real(fd)
         synced[os.fstat(fd).st_ino] = visible()
 
-    monkeypatch.setattr(os, "fsync", fsync)
     announced = []
     async with open_store(tmp_path) as store:
+        monkeypatch.setattr(os, "fsync", fsync)
         output = store.new_output()
         output.write(1, b"data")
         store.add(

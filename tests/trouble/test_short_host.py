@@ -195,7 +195,6 @@ def test_a_run_can_be_read_on_a_full_disk(tmp_path, marker, ending):
             if last:
                 process.kill()
             process.wait(PATIENCE)
-        (seen_from_here / "run/results.sqlite-shm").unlink(missing_ok=True)
         fill(seen_from_here / "filler")
         before = sorted(os.listdir(seen_from_here / "run"))
         assert b"1 job: 1 ok" in command_in(words, "results", run).stdout

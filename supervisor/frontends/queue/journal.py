@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...base.database import Schema, open_database
+from ...base.files import sync_to_disk
 from ...control.wire import Message
 from ...job import Job
 from ...runtime.threads import in_thread
@@ -53,7 +54,7 @@ class Journal:
         # SQLite itself syncs whatever it moves out of the log, and holds no lock on that file.
         fd = os.open(f"{self.path}-wal", os.O_RDWR)
         try:
-            os.fsync(fd)
+            sync_to_disk(fd)
         finally:
             os.close(fd)
 
