@@ -45,7 +45,7 @@ COMMANDS: dict[str, str | Group] = {
     "doctor": "doctor",
     "judge": "judge",
     "cassini": "cassini",
-    "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir"}),
+    "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir", "cache": "why3_cache"}),
     "dms": Group("Look at a DMS compile farm.", {"status": "dms_status"}),
     "xsnap": Group(
         "Run JavaScript on the XS engine.",

@@ -1,5 +1,6 @@
 """`jobsup why3 libdir`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,44 @@ from typing import Annotated
 import trio
 import typer
 
+from ..errors import InputError
 from ..frontends.why3.libdir import make_libdir
+from .options import build_command
+from .serve import why3 as server
+from .serving import as_server
+
+_TAKE_PATHS = ("--cache", "--connect", "--control", "--cache-prover")
+
+
+def _absolute(flag: str, value: str) -> str:
+    is_name = not value or (flag == "--cache-prover" and os.sep not in value)
+    return value if is_name else os.path.abspath(os.path.expanduser(value))
+
+
+def _with_absolute_paths(words: list[str]) -> list[str]:
+    """Why3 starts its server in the temporary directory."""
+    changed = []
+    for before, word in zip(["", *words], words, strict=False):
+        flag, equals, value = word.partition("=")
+        if before in _TAKE_PATHS:
+            word = _absolute(before, word)
+        elif equals and flag in _TAKE_PATHS:
+            word = f"{flag}={_absolute(flag, value)}"
+        changed.append(word)
+    return changed
+
+
+def _checked(words: list[str]) -> list[str]:
+    """Refuse bad options now: Why3 hangs on a server that does not start."""
+    running = build_command("serve why3", as_server(server.command), {})
+    with running.make_context("jobsup serve why3", ["--socket", "", *words]) as context:
+        given = context.params
+    if given["socket"]:
+        raise InputError("Why3 chooses the socket; to reach a running server, use --connect")
+    describing = build_command("serve why3", server.command, {})
+    describing.callback(**{option.name: given[option.name] for option in describing.params})
+    # Why3 also sets its -j with a request.
+    return [*words, "--fixed-jobs"] if given["parallel"] and not given["fixed_jobs"] else words
 
 
 def command(
@@ -17,9 +55,19 @@ def command(
         typer.Argument(metavar="[-- OPTIONS]", help="Further options for `jobsup serve why3`."),
     ] = None,
     why3: Annotated[str, typer.Option(metavar="PROGRAM", help="The Why3 to ask.")] = "why3",
+    cache: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Keep provers' answers here, and reuse them.")
+    ] = None,
+    connect: Annotated[
+        str | None,
+        typer.Option(metavar="SOCKET", help="Hand jobs to the server that listens there."),
+    ] = None,
 ) -> None:
     """Make the directory that WHY3LIB should name."""
     directory = directory.absolute()
-    trio.run(make_libdir, directory, why3, server_options or [])
+    own = {"--cache": cache, "--connect": connect}
+    words = [f"{flag}={value}" for flag, value in own.items() if value is not None]
+    words = _checked(_with_absolute_paths([*words, *(server_options or [])]))
+    trio.run(make_libdir, directory, why3, words)
     print("# Why3 runs its provers through jobsup after this (with Why3 1.5, `prove` does not):")
     print(f"export WHY3LIB={shlex.quote(str(directory))}")

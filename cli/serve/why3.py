@@ -12,5 +12,5 @@ from ..options import Fields
 
 def command(config: Annotated[Why3Config, Fields()]) -> Service:
     """Run provers for Why3, in place of why3server."""
-    share = partial(replace, may_resize=False)
+    share = partial(replace, fixed_jobs=True)
     return Service("why3", serve, config, ignore_sigint=config.single_client, share=share)

@@ -96,6 +96,10 @@ class Client:
         await self._scheduler.wait_for_room(self._queue)
         return self.submit_now(job, observer, setup=setup, id=id)
 
+    async def wait_for_room(self) -> None:
+        """Wait as `submit` does, for a caller that then uses `submit_now`."""
+        await self._scheduler.wait_for_room(self._queue)
+
     async def run(
         self, job: Job, observer: Observer | None = None, *, setup: Setup = PLAIN
     ) -> Result:

@@ -162,3 +162,20 @@ def test_libdir_refreshes_its_own_directory_and_refuses_any_other(tmp_path):
     assert (refusal.returncode, os.listdir(tmp_path)) == (2, ["lib"])
     absent = jobsup("why3", "libdir", tmp_path / "new", "--why3", "no-such-why3")
     assert (absent.returncode, b"no-such-why3" in absent.stderr) == (2, True)
+
+
+def test_libdirs_options_win_over_why3s_and_are_checked_at_once(tmp_path, marker):
+    require("why3")
+    options = ["--cache", "cache", "--", "-j", 1]
+    assert jobsup("why3", "libdir", "lib", *options, cwd=tmp_path).returncode == 0
+    (elsewhere := tmp_path / "tmp").mkdir()
+    argv = [tmp_path / "lib/why3server", "--socket", tmp_path / "s", "--single-client", "-j", 4]
+    with background(argv, cwd=elsewhere), Client(tmp_path / "s") as client:
+        client.send("parallel;4", f"run;1;0;0;sleep;{marker}", "run;2;0;0;true")
+        wait_until(marker.sleepers)
+        client.send("interrupt;2")
+        assert (client.line(), client.line()[:6]) == ("S;1", "F;2;9;")
+    assert (tmp_path / "cache").is_dir()
+    for bad in (["--cache-check", 1], ["--cach", "x"], ["--socket", "x"]):
+        refusal = jobsup("why3", "libdir", tmp_path / "new", "--", *bad)
+        assert (refusal.returncode, (tmp_path / "new").exists()) == (2, False)

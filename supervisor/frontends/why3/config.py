@@ -1,8 +1,10 @@
 """The Why3 server's settings."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass
 
 from ...base.settings import SIZE, setting
+from ...errors import InputError
 from ...job import DEFAULT_OUTPUT_LIMIT
 
 
@@ -23,5 +25,34 @@ class Why3Config:
     output_limit: int = setting(
         DEFAULT_OUTPUT_LIMIT, "--output-limit", "A prover's stdout plus stderr.", quantity=SIZE
     )
-    may_resize: bool = True
-    """Whether a client's `parallel` request is obeyed."""
+    fixed_jobs: bool = setting(False, "--fixed-jobs", "Let no client change -j.")
+    cache: str | None = setting(
+        None, "--cache", "Keep provers' answers here, and reuse them.", metavar="DIR"
+    )
+    cache_size: int = setting(
+        256 << 20, "--cache-size", "Beyond this, the least used answers go.", quantity=SIZE
+    )
+    cache_check: float = setting(
+        0.0, "--cache-check", "Prove this share of the hits again.", metavar="FRACTION"
+    )
+    cache_prover: Sequence[str] = setting(
+        (),
+        "--cache-prover",
+        "Also cache this program, which reads nothing but its task. May be repeated.",
+        metavar="PROGRAM",
+    )
+    connect: str | None = setting(
+        None, "--connect", "Hand jobs to the server that listens there.", metavar="SOCKET"
+    )
+    cluster: str | None = setting(
+        None, "--cluster", "Run provers on this Dask cluster's workers.", metavar="ADDRESS"
+    )
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.cache_check <= 1:
+            raise InputError(f"--cache-check is {self.cache_check:g}; write a share from 0 to 1")
+        if self.cache is None and (self.cache_check or self.cache_prover):
+            raise InputError("--cache-check and --cache-prover need a cache; add --cache DIR")
+        for option in ("cache", "connect", "cluster"):
+            if getattr(self, option) == "":
+                raise InputError(f"--{option} is empty; give it a value, or leave it out")

@@ -1,29 +1,29 @@
-"""One Why3 client: its requests become jobs, and their progress becomes S and F lines."""
+"""One Why3 client: its requests become jobs, here or on a shared server."""
 
 from __future__ import annotations
 
 import functools
-import logging
 import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import trio
 
-from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Core
-from ...job import Job, Limits, Result, Verdict
-from ...process.interface import Setup
+from ...job import CANCELLED, Job, Limits
 from ...transport.lines import LineTooLong
 from . import wire
 from .config import Why3Config
-from .ending import ending_of
-from .outputs import ClientFiles, OutputFile
+from .outputs import ClientFiles, new_file_name
+from .replies import SETUP, Replies, Reply, log
 
-log = logging.getLogger("jobsup.why3")
+if TYPE_CHECKING:
+    from .proving import Proving
+    from .relay import Relay
 
-_SETUP = Setup(merge_stderr=True)
-# A client with this many bytes of replies unread is not read from either.
-_MAX_UNREAD = 32 << 20
 # When the server stops, how long a client has to collect its last results.
 _FAREWELL_SECONDS = 0.3
 
@@ -39,102 +39,82 @@ def _limits(config: Why3Config, timeout: float | None, memory: int | None) -> Li
     )
 
 
-class ProverRun(Observer):
-    """One `run` request."""
+@dataclass(frozen=True)
+class Server:
+    """What the connections of one server have in common."""
 
-    __slots__ = ("_connection", "_file", "_id")
-
-    may_hear_late = True
-
-    def __init__(self, connection: Connection, id: bytes) -> None:
-        self._connection = connection
-        self._id = id
-        self._file: OutputFile | None = None
-
-    def starting(self, accepted: AcceptedJob) -> Job:
-        self._connection.send(wire.started(self._id))
-        return accepted.job
-
-    def output(self, stream: int, data: bytes) -> None:
-        self._file = self._file or self._connection.files.create()
-        self._file.write(data)
-
-    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
-        connection, file = self._connection, self._file
-        connection.forget(self._id, accepted)
-        if not (file or connection.departed):
-            try:
-                file = connection.files.create()
-            except OSError as error:
-                result = Result(Verdict.LOST, detail=f"cannot make its output file: {error}")
-        ending = ending_of(result)
-        path = file.close(ending.notice) if file else connection.files.absent
-        connection.send(wire.finished(self._id, ending.code, ending.seconds, ending.killed, path))
-        if result.detail:
-            log.warning("%s: %s", result.verdict, result.detail, extra={"job": accepted.id})
-        if log.isEnabledFor(logging.DEBUG):
-            command = b" ".join(map(os.fsencode, accepted.job.argv))[:500]
-            log.debug("%s: %s", result.verdict, os.fsdecode(command), extra={"job": accepted.id})
-        return result
+    core: Core
+    config: Why3Config
+    folders: list[bytes]
+    """For output files."""
+    proving: Proving | None
+    """With a cache or a cluster."""
+    relayed: set[Connection] = field(default_factory=set)
+    """The connections that come from a relay."""
 
 
 class Connection:
-    def __init__(
-        self,
-        core: Core,
-        config: Why3Config,
-        stream: trio.abc.Stream,
-        folders: list[bytes],
-    ) -> None:
-        self.files = ClientFiles(folders)
-        self.departed = False
-        self._core = core
-        self._config = config
+    def __init__(self, server: Server, stream: trio.abc.Stream) -> None:
+        self._server = server
         self._stream = stream
-        self._limits = functools.lru_cache(16)(functools.partial(_limits, config))
+        self._replies = Replies(ClientFiles(server.folders, new_file_name()))
+        self._limits = functools.lru_cache(16)(functools.partial(_limits, server.config))
         # Queued commands differ in one or two words, and can share the rest.
         self._shared = functools.lru_cache(64)(bytes)
-        self._client = core.client("why3")
-        # Ids are the client's own, and it may use one twice.
-        self._jobs: dict[bytes, tuple[AcceptedJob, ...]] = {}
-        self._unsent = bytearray()
-        self._writer = trio.lowlevel.ParkingLot()
-        self._reader = trio.lowlevel.ParkingLot()
+        self._client = server.core.client("why3")
+        self._reader = wire.RequestReader()
+        self._received: Iterator[wire.Request] = iter(())
         self._reading = trio.CancelScope()
+        self._has_run = False
+        self._cwd: str | None = None
+        self._env: dict[str, str] | None = None
+        self._relay: Relay | None = None
+        self._relaying = False
 
     async def serve(self) -> None:
         writing = trio.CancelScope(shield=True)
+        departed = False
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._write_replies, writing)
                 try:
                     with self._reading:
-                        await self._read_requests()
-                    self.departed = True
+                        async with trio.open_nursery() as self._tasks:
+                            await self._read_requests()
+                            self._depart()
+                    departed = True
                 finally:
                     await self._wind_up()
                     writing.cancel()
         finally:
-            self.files.remove_all()
+            # A relay outlives us, and its client may still be about to read them.
+            if departed or self not in self._server.relayed:
+                self._replies.files.remove_all()
+            self._server.relayed.discard(self)
+            if self._relay:
+                self._relay.remove_files()
+            if reused := self._replies.reused:
+                log.info("reused %d answer%s (--cache)", reused, "s" * (reused > 1))
 
-    def send(self, line: bytes) -> None:
-        if not self.departed:
-            if not self._unsent:
-                self._writer.unpark()
-            self._unsent += line
+    def _depart(self) -> None:
+        self._replies.close()
+        self._cancel_all()
+        self._reading.cancel()
 
-    def forget(self, id: bytes, accepted: AcceptedJob) -> None:
-        if len(handles := self._jobs.pop(id)) > 1:
-            self._jobs[id] = tuple(other for other in handles if other is not accepted)
+    def _cancel_all(self) -> None:
+        self._client.cancel_all()
+        # Those that are left include any that wait for an identical request.
+        for owed in list(self._replies.owed.values()):
+            for reply in owed:
+                reply.interrupt()
 
     async def _read_requests(self) -> None:
-        reader = wire.RequestReader()
         try:
             async for data in self._stream:
-                for request in reader.feed(data):
+                self._received = self._reader.feed(data)
+                for request in self._received:
                     await self._obey(request)
-                while len(self._unsent) > _MAX_UNREAD:
-                    await self._reader.park()
+                await self._replies.wait_for_room()
         except LineTooLong as error:
             log.warning("closed a connection that sent %s", error)
         except trio.BrokenResourceError:
@@ -143,45 +123,102 @@ class Connection:
     async def _obey(self, request: wire.Request) -> None:
         match request:
             case wire.Run():
-                job = Job(
-                    tuple(map(self._shared, request.argv)),
-                    limits=self._limits(request.timeout, request.memory),
-                    stdin=None if request.stdin is None else os.fsdecode(request.stdin),
-                )
-                accepted = await self._client.submit(job, ProverRun(self, request.id), setup=_SETUP)
-                self._jobs[request.id] = (*self._jobs.get(request.id, ()), accepted)
-            case wire.Parallel(count) if self._config.may_resize:
-                self._core.parallel = count
+                reply = Reply(self._replies, request.id)
+                if not self._has_run:
+                    self._choose_server()
+                if self._relay and self._relaying:
+                    await self._relay.hand_over(request, reply)
+                else:
+                    await self._run(request, reply)
+            case wire.Parallel(count) if self._server.config.fixed_jobs or self._server.relayed:
+                log.debug("ignored parallel;%d: -j is fixed, or others share the slots", count)
             case wire.Parallel(count):
-                log.debug("ignored parallel;%d: other front-ends share the slots", count)
+                self._server.core.parallel = count
             case wire.Interrupt(id):
-                for accepted in self._jobs.get(id, ())[::-1]:
-                    accepted.cancel()
+                for reply in self._replies.owed.get(id, ())[::-1]:
+                    reply.interrupt()
+            case wire.Hello():
+                await self._welcome(request)
             case wire.Malformed(reason):
                 log.warning("dropped a line: %s", reason)
+
+    async def _run(self, request: wire.Run, reply: Reply) -> None:
+        job = Job(
+            tuple(map(self._shared, request.argv)),
+            limits=self._limits(request.timeout, request.memory),
+            cwd=self._cwd,
+            env=self._env,
+            stdin=None if request.stdin is None else os.fsdecode(request.stdin),
+        )
+        proving = self._server.proving
+        if not (proving and await proving.take(job, reply, self._client)):
+            reply.await_work(await self._client.submit(job, reply, setup=SETUP))
+
+    def _choose_server(self) -> None:
+        self._has_run = True
+        path = self._server.config.connect
+        # What has been handed over once stays, so relays cannot form a circle.
+        if path and self not in self._server.relayed:
+            from .relay import Relay
+
+            self._relay, self._relaying = Relay(path), True
+            self._tasks.start_soon(self._keep_relay, self._relay)
+
+    async def _keep_relay(self, relay: Relay) -> None:
+        unanswered = await relay.run()
+        self._relaying = False
+        for job in unanswered:
+            if job.reply.interrupted:
+                job.reply.give(CANCELLED)
+            else:
+                await self._run(job.request, job.reply)
+
+    async def _welcome(self, hello: wire.Hello) -> None:
+        visible = False
+        with suppress(OSError):
+            visible = os.stat(hello.cwd).st_ino == hello.inode and b"\n" not in hello.cwd
+        if self._has_run or not visible:
+            cause = "it spoke too late" if visible else f"{hello.cwd!r} cannot be used from here"
+            log.warning("turned a relay away: %s", cause)
+            self._depart()
+            await trio.sleep_forever()
+        self._cwd = os.fsdecode(hello.cwd)
+        self._env = dict(os.fsdecode(variable).partition("=")[::2] for variable in hello.env)
+        self._replies.files = ClientFiles([hello.cwd, *self._server.folders], hello.file_name)
+        self._server.relayed.add(self)
+        self._replies.send(wire.WELCOME)
 
     async def _write_replies(self, scope: trio.CancelScope) -> None:
         with scope:
             try:
-                while True:
-                    if not self._unsent:
-                        await self._writer.park()
-                    lines, self._unsent = self._unsent, bytearray()
-                    await self._stream.send_all(lines)
-                    self._reader.unpark()
+                await self._replies.write(self._stream.send_all)
             except trio.BrokenResourceError:
-                self.departed = True
-                self._reading.cancel()
+                self._depart()
 
     async def _wind_up(self) -> None:
         """Stop the client's jobs. If it is we who are leaving, it hears how they ended."""
-        waiting = bool(self._jobs) and not self.departed
+        replies = self._replies
+        if self in self._server.relayed:
+            replies.close()  # Its relay runs them again, so that no session records our stop.
+        waiting = bool(replies.owed) and not replies.closed
+        self._cancel_all()
+        if self._relay:
+            await self._relay.aclose()
         await self._client.aclose()
+        for owed in list(replies.owed.values()):
+            for reply in owed:
+                reply.give(CANCELLED)
         if waiting:
             # Why3 spins forever on a server that leaves it waiting for an F.
-            with trio.move_on_after(_FAREWELL_SECONDS, shield=True):
-                try:
-                    async for _ in self._stream:
-                        pass
-                except trio.BrokenResourceError:
-                    pass
+            with (
+                trio.move_on_after(_FAREWELL_SECONDS, shield=True),
+                suppress(trio.BrokenResourceError, LineTooLong),
+            ):
+                self._refuse(self._received)
+                async for data in self._stream:
+                    self._refuse(self._reader.feed(data))
+
+    def _refuse(self, requests: Iterator[wire.Request]) -> None:
+        for request in requests:
+            if isinstance(request, wire.Run):
+                Reply(self._replies, request.id).give(CANCELLED)

@@ -19,6 +19,11 @@ def output_directories() -> list[bytes]:
     return [folder for folder in (*folders, b"/dev/shm") if b"\n" not in folder]
 
 
+def new_file_name() -> bytes:
+    """A start for the names of one client's files."""
+    return b"why3" + os.urandom(6).hex().encode()
+
+
 class OutputFile:
     """It does not stay open, so any number of jobs can run at once."""
 
@@ -51,8 +56,7 @@ class OutputFile:
 class ClientFiles:
     """One client's files."""
 
-    def __init__(self, folders: list[bytes]) -> None:
-        name = b"why3" + os.urandom(6).hex().encode()
+    def __init__(self, folders: list[bytes], name: bytes) -> None:
         self._prefixes = [os.path.join(folder, name) for folder in folders]
         self.absent = self._prefixes[0] + b"-lost"
         """To name when no file can be made. Not /dev/null, which the client would delete."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import trio
 
@@ -15,8 +16,12 @@ from ...errors import InputError
 from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
 from .config import Why3Config
-from .connection import Connection, log
+from .connection import Connection, Server
 from .outputs import output_directories
+from .replies import log
+
+if TYPE_CHECKING:
+    from .proving import Proving
 
 
 @contextmanager
@@ -37,13 +42,39 @@ def _log_file(path: Path) -> Iterator[None]:
         handler.close()
 
 
+@asynccontextmanager
+async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving | None]:
+    if config.cache is None:
+        yield None
+        return
+    from .cache import Cache
+    from .proving import Proving
+    from .reuse import Reuse
+    from .tasks import Tasks
+
+    cache = Cache(config.cache)
+    try:
+        cache.create()
+    except InputError as error:
+        if not config.single_client:
+            raise
+        # The Why3 that started us has connected, and would spin forever if we left.
+        log.warning("%s; serving without a cache", error)
+        yield None
+        return
+    reuse = Reuse(cache, config)
+    async with core.client("why3") as client, trio.open_nursery() as nursery:
+        nursery.start_soon(reuse.keep_up)
+        yield Proving(Tasks(client, config.cache_prover), reuse)
+        nursery.cancel_scope.cancel()
+
+
 async def serve(
     core: Core,
     config: Why3Config,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
-    folders = output_directories()
     clients = 0
     serving = trio.CancelScope()
 
@@ -51,14 +82,18 @@ async def serve(
         nonlocal clients
         clients += 1
         try:
-            await Connection(core, config, stream, folders).serve()
+            await Connection(server, stream).serve()
         finally:
             clients -= 1
             if config.single_client and not clients:
                 serving.cancel()
 
     log_path = Path(config.socket).with_name("why3server.log") if config.logging else None
-    async with open_local_listener(config.socket, by_base_name=True) as listener:
+    async with (
+        _open_proving(core, config) as proving,
+        open_local_listener(config.socket, by_base_name=True) as listener,
+    ):
+        server = Server(core, config, output_directories(), proving)
         with _log_file(log_path) if log_path else nullcontext(), serving:
             # A server that Why3 started shares its terminal, and so keeps quiet.
             level = logging.DEBUG if config.single_client else logging.INFO

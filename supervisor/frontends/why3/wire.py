@@ -1,7 +1,11 @@
-"""Why3's lines: bytes in, requests out, and the two replies. No I/O."""
+"""Why3's lines: bytes in, requests out, and the two replies. No I/O.
+
+One exchange is jobsup's own: a relay opens with `Hello`, and a shared server answers `WELCOME`.
+"""
 
 from __future__ import annotations
 
+import base64
 import functools
 import math
 import re
@@ -11,6 +15,7 @@ from dataclasses import dataclass
 from ...transport.lines import LineSplitter
 
 MAX_LINE = 4 << 20
+WELCOME = b"jobsup;1\n"
 
 # As with C's atoi, what follows the number is ignored, and no number at all counts as zero.
 _DECIMAL = re.compile(rb"\s*\+?((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
@@ -45,7 +50,34 @@ class Malformed:
     reason: str
 
 
-Request = Run | Parallel | Interrupt | Malformed
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """Where, and with what, a relay's jobs are to run."""
+
+    cwd: bytes
+    inode: int
+    """That of `cwd`, which shows whether the server sees the same directory."""
+    file_name: bytes
+    """How the names of its output files start."""
+    env: tuple[bytes, ...]
+    """Each is NAME=VALUE."""
+
+
+Request = Run | Parallel | Interrupt | Hello | Malformed
+
+
+@dataclass(frozen=True, slots=True)
+class Started:
+    id: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Finished:
+    id: bytes
+    code: int
+    seconds: float
+    signalled: bool
+    file: bytes
 
 
 def _whole(field: bytes) -> int:
@@ -64,6 +96,16 @@ def _run(id: bytes, timeout: bytes, memory: bytes, argv: list[bytes], stdin: byt
     return Run(id, *_limits(timeout[:64], memory[:64]), tuple(argv), stdin)
 
 
+def _hello(encoded: bytes) -> Hello | Malformed:
+    try:
+        cwd, inode, file_name, *env = base64.b64decode(encoded, validate=True).split(b"\0")
+        if file_name.isalnum():
+            return Hello(cwd, int(inode), file_name, tuple(env))
+    except ValueError:
+        pass
+    return Malformed("wrong fields in a relay's first line")
+
+
 def parse(line: bytes) -> Request:
     match line.split(b";"):
         case [b"run", id, timeout, memory, *argv] if argv:
@@ -74,6 +116,8 @@ def parse(line: bytes) -> Request:
             return Parallel(_whole(count))
         case [b"interrupt", id]:
             return Interrupt(id)
+        case [b"jobsup", b"1", encoded]:
+            return _hello(encoded)
         case [b"run" | b"runstdin" | b"parallel" | b"interrupt", *_]:
             return Malformed(f"wrong fields in {line[:80]!r}")
         case _:
@@ -95,3 +139,30 @@ def started(id: bytes) -> bytes:
 
 def finished(id: bytes, code: int, seconds: float, signalled: bool, file: bytes) -> bytes:
     return b"F;%b;%d;%.6f;%d;%b\n" % (id, code, seconds, signalled, file)
+
+
+def hello(greeting: Hello) -> bytes:
+    fields = (greeting.cwd, b"%d" % greeting.inode, greeting.file_name, *greeting.env)
+    return b"jobsup;1;%b\n" % base64.b64encode(b"\0".join(fields))
+
+
+def run(id: bytes, request: Run) -> bytes:
+    """The same request under another id."""
+    limits = b"%r;%d" % (request.timeout or 0, (request.memory or 0) >> 20)
+    if request.stdin is None:
+        return b";".join((b"run", id, limits, *request.argv)) + b"\n"
+    return b";".join((b"runstdin", id, limits, *request.argv, request.stdin)) + b"\n"
+
+
+def interrupt(id: bytes) -> bytes:
+    return b"interrupt;%b\n" % id
+
+
+def parse_reply(line: bytes) -> Started | Finished:
+    """Raises ValueError for anything else."""
+    match line.split(b";", 5):
+        case [b"S", id]:
+            return Started(id)
+        case [b"F", id, code, seconds, b"0" | b"1" as flag, file] if file:
+            return Finished(id, int(code), float(seconds), flag == b"1", file)
+    raise ValueError(f"it sent {line[:80]!r}")

@@ -60,3 +60,29 @@ def server(folder, *options, path=None, **popen):
     argv = [*JOBSUP, "serve", "why3", "--socket", path, *options]
     with background(argv, cwd=folder, stderr=subprocess.PIPE, **popen) as process:
         yield process, path
+
+
+class Gated:
+    """A prover whose task is a shell script, in which `gate` waits until the test calls `open`."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        self.program = folder / "gated"
+        self.program.write_text(
+            f"#!/bin/sh\ngate() {{ until [ -e {folder}/open ]; do sleep 0.05; done; }}\n"
+            f'echo >>{folder}/runs\n. "$1"\n'
+        )
+        self.program.chmod(0o755)
+
+    def task(self, id):
+        return self._folder / f"task{id}"
+
+    def line(self, id, script, seconds=0):
+        self.task(id).write_text(f"{script}\n")
+        return f"run;{id};{seconds};0;{self.program};{self.task(id)}"
+
+    def open(self):
+        (self._folder / "open").touch()
+
+    def runs(self):
+        return sum(path.stat().st_size for path in self._folder.glob("runs"))

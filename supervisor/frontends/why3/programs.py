@@ -1,0 +1,167 @@
+"""A program as it is now: a digest of its file and of the libraries that it would load."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+import struct
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import trio
+
+from ...core.api import Client
+from ...job import Job, Limits
+from ...runtime.threads import in_thread
+
+Stamp = tuple[int, int, int, int, int] | None
+"""Changes whenever its file does. None if there is no file."""
+
+_LOADER_FILES = (b"/etc/ld.so.cache", b"/etc/ld.so.preload")
+_LOADED = re.compile(rb"\t(?:.*? => )?(.+) \(0x[0-9a-f]+\)")
+_TRIED = re.compile(rb"\t  trying file=(.+)")
+_PT_INTERP = 3
+_REMEMBERED = 256
+# Two changes within one tick of the file system's clock can leave the same stamp.
+_TICK_SECONDS = 0.05
+_COARSE_TICK_SECONDS = 2
+
+
+def stamp_of(path: bytes) -> Stamp:
+    try:
+        found = os.stat(path)
+    except OSError:
+        return None
+    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def find_program(name: bytes, cwd: bytes, env: Mapping[str, str]) -> bytes | None:
+    """The real path of the file that a job would run."""
+    folders = [b""] if b"/" in name else map(os.fsencode, os.get_exec_path(env))
+    for folder in folders:
+        path = os.path.join(cwd, folder, name)
+        if os.path.isfile(path) and os.access(path, os.X_OK):
+            return os.path.realpath(path)
+    return None
+
+
+@dataclass(frozen=True)
+class Program:
+    digest: str
+    """It leaves out paths, so it is the same on another machine with the same files."""
+    has_mark: bool
+    """Whether it is compiled, and it or a library holds the text that was asked for."""
+    stamps: dict[bytes, Stamp]
+    """Of its files, and of the places where a new file would replace one of them."""
+
+    def is_unchanged(self) -> bool:
+        return all(stamp_of(path) == stamp for path, stamp in self.stamps.items())
+
+
+def _read_loader(file: BinaryIO) -> bytes:
+    """The dynamic loader that an ELF file names, or nothing if it is static."""
+    header = file.read(64)
+    order = "<" if header[5] == 1 else ">"
+    table, segment = ("32xQ14xHH", "I4xQ16xQ") if header[4] == 2 else ("28xI10xHH", "II8xI")
+    start, size, count = struct.unpack_from(order + table, header)
+    for number in range(count):
+        file.seek(start + number * size)
+        kind, offset, length = struct.unpack_from(order + segment, file.read(size))
+        if kind == _PT_INTERP:
+            file.seek(offset)
+            return file.read(min(length, 4096)).partition(b"\0")[0]
+    return b""
+
+
+def _loader_of(path: bytes) -> bytes | None:
+    """None for a file that is not ELF, such as a script."""
+    with open(path, "rb") as file:
+        if file.read(4) != b"\x7fELF":
+            return None
+        file.seek(0)
+        try:
+            return _read_loader(file)
+        except (struct.error, IndexError, ValueError, OverflowError):
+            raise OSError("its header is damaged") from None
+
+
+def _hash(paths: list[bytes], mark: bytes) -> tuple[str, bool]:
+    total, found = hashlib.sha256(), False
+    for path in paths:
+        digest, tail = hashlib.sha256(), b""
+        with open(path, "rb") as file:
+            while piece := file.read(1 << 20):
+                digest.update(piece)
+                found = found or mark in piece or mark in tail + piece[: len(mark)]
+                tail = piece[-len(mark) :]
+        total.update(digest.digest())
+    return total.hexdigest(), found
+
+
+def _seconds_to_settle(stamps: dict[bytes, Stamp], since: float) -> float:
+    """0 unless a file changed so near to `since`, or after it, that we may have missed that."""
+    for changed in (stamp[-1] for stamp in stamps.values() if stamp):
+        tick = _TICK_SECONDS if changed % 10**9 else _COARSE_TICK_SECONDS
+        if since - tick < changed / 1e9 < time.time() + tick:
+            return tick
+    return 0
+
+
+class Programs:
+    """Remembers each program for as long as none of its files changes."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._lock = trio.Lock()
+        self._seen: dict[object, Program] = {}
+
+    async def look_at(
+        self, path: bytes, mark: bytes, cwd: bytes, env: Mapping[str, str]
+    ) -> Program:
+        """Raises OSError if its files cannot be told or read."""
+        steering = [(name, env[name]) for name in env if name.startswith(("LD_", "GLIBC_"))]
+        key = (path, mark, cwd, *steering)
+        if (program := self._seen.get(key)) and program.is_unchanged():
+            return program
+        async with self._lock:
+            if self._seen.get(key) is program:  # Otherwise another task has just looked.
+                if len(self._seen) >= _REMEMBERED:
+                    self._seen.clear()
+                self._seen[key] = await self._read(path, mark, cwd, env)
+            if (program := self._seen.get(key)) and program.is_unchanged():
+                return program
+        raise OSError("it is being changed")
+
+    async def _read(self, path: bytes, mark: bytes, cwd: bytes, env: Mapping[str, str]) -> Program:
+        for _ in range(3):
+            began = time.time()
+            loader = _loader_of(path)
+            loaded, tried = await self._ask_loader(loader, path, cwd, env) if loader else ([], [])
+            stamps = {each: stamp_of(each) for each in (path, *loaded, *tried)}
+            if not (seconds := _seconds_to_settle(stamps, began)):
+                digest, found = await in_thread(_hash, [path, *loaded], mark)
+                return Program(digest, found and loader is not None, stamps)
+            await trio.sleep(seconds)
+        raise OSError("it is being changed")
+
+    async def _ask_loader(
+        self, loader: bytes, path: bytes, cwd: bytes, env: Mapping[str, str]
+    ) -> tuple[list[bytes], list[bytes]]:
+        """The libraries that it would load, and the other paths that it would try."""
+        env = {name: env[name] for name in env if name != "LD_DEBUG_OUTPUT"} | {"LD_DEBUG": "libs"}
+        job = Job([loader, "--list", path], cwd=os.fsdecode(cwd), env=env, limits=Limits(wall=30))
+        async with self._client.open_process(job) as listing:
+            result = await listing
+        lines = [_LOADED.fullmatch(line) for line in result.stdout.splitlines()]
+        if not (result.ok and lines and all(lines)):
+            raise OSError(f"{os.fsdecode(loader)} cannot list its libraries")
+        names = [line[1] for line in lines if line]
+        in_kernel = (b"linux-vdso", b"linux-gate")
+        loaded = [os.path.join(cwd, name) for name in names if not name.startswith(in_kernel)]
+        tried = [os.path.join(cwd, name) for name in _TRIED.findall(result.stderr)]
+        # A directory that is absent is tried for the first library alone.
+        absent = [each for each in set(map(os.path.dirname, tried)) if not os.path.isdir(each)]
+        return loaded, [*tried, *absent, *_LOADER_FILES]
