@@ -73,7 +73,7 @@ def kernel(monkeypatch):
 
 async def started(supervisor, limits, argv=None):
     handle = await supervisor.submit(Job(argv or python(SLEEP), limits=limits))
-    await handle.wait_started()
+    await handle._accepted.wait_started()
     return handle
 
 

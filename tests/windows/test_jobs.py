@@ -71,7 +71,7 @@ async def test_a_stalled_supervisor_adds_nothing_to_wall_time(supervisor, family
     began = time.perf_counter()
     handle = await supervisor.submit(Job(family.argv))
     await eventually(family.has_started)
-    await handle.wait_started()
+    await handle._accepted.wait_started()
     family.let_first_process_exit()
     while family.living() == 2:
         time.sleep(0.01)
@@ -130,7 +130,7 @@ async def test_a_job_inherits_no_stray_handle(supervisor):
     read_end, write_end = _winapi.CreatePipe(None, 0)
     os.set_handle_inheritable(write_end, True)
     handle = await supervisor.submit(Job(python(SLEEP)))
-    await handle.wait_started()
+    await handle._accepted.wait_started()
     _winapi.CloseHandle(write_end)
     with pytest.raises(BrokenPipeError):
         _winapi.PeekNamedPipe(read_end)

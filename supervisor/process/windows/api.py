@@ -91,6 +91,10 @@ CreateProcessW = _bind(
 ResumeThread = _bind(_kernel32.ResumeThread, _COUNT, HANDLE)
 TerminateProcess = _bind(_kernel32.TerminateProcess, _SUCCESS, HANDLE, UINT)
 WaitForSingleObject = _bind(_kernel32.WaitForSingleObject, _COUNT, HANDLE, DWORD)
+OpenProcess = _bind(_kernel32.OpenProcess, _OBJECT, DWORD, BOOL, DWORD)
+QueryFullProcessImageNameW = _bind(
+    _kernel32.QueryFullProcessImageNameW, _SUCCESS, HANDLE, DWORD, LPVOID, LPVOID
+)
 GetExitCodeProcess = _bind(_kernel32.GetExitCodeProcess, _SUCCESS, HANDLE, LPVOID)
 
 CreateNamedPipeW = _bind(

@@ -6,17 +6,19 @@ import subprocess
 import sys
 from collections.abc import Collection
 from contextlib import suppress
-
-import psutil
+from ctypes import byref, c_uint32, create_unicode_buffer
 
 assert sys.platform == "win32"
 
 from ...job import Limits, Verdict
 from ..host import schedulable_cores
+from . import api
+from . import headers as win
 from .exits import FirstProcess
 from .job_object import JobObject
 from .pipes import CHUNK, PipeStream
 
+_LONGEST_PATH = 32_768
 _SHORTEST_PAUSE = 0.01
 # The kernel has already refused the memory: this only bounds how long the job goes on without.
 _LONGEST_PAUSE = 0.05
@@ -25,6 +27,22 @@ _RAISE_EVENT = (
     "import ctypes, sys; k = ctypes.windll.kernel32; k.FreeConsole();"
     "k.AttachConsole(int(sys.argv[1])) and k.GenerateConsoleCtrlEvent(int(sys.argv[2]), 0)"
 )
+
+
+def _does_work(pid: int) -> bool:
+    """Whether a job's process lives, and is not the one that serves its console."""
+    try:
+        handle = api.OpenProcess(win.PROCESS_QUERY_LIMITED_INFORMATION, False, pid)
+    except PermissionError:
+        return True
+    except OSError:
+        return False
+    name, code = create_unicode_buffer(_LONGEST_PATH), c_uint32(win.STILL_ACTIVE)
+    with suppress(OSError):
+        api.GetExitCodeProcess(handle, byref(code))
+        api.QueryFullProcessImageNameW(handle, 0, name, byref(c_uint32(len(name))))
+    api.CloseHandle(handle)
+    return code.value == win.STILL_ACTIVE and not name.value.lower().endswith("\\conhost.exe")
 
 
 class Watch:
@@ -104,13 +122,8 @@ class Watch:
             self.held_back += self._first.age() - began
 
     def _members(self) -> list[int]:
-        """Its processes, apart from the one that serves its console."""
-        members = []
-        for pid in [] if self._object.is_empty() else self._object.process_ids():
-            with suppress(psutil.Error, OSError):
-                if psutil.Process(pid).name().lower() != "conhost.exe":
-                    members.append(pid)
-        return members
+        pids = [] if self._object.is_empty() else self._object.process_ids()
+        return [pid for pid in pids if _does_work(pid)]
 
     def _warn(self) -> None:
         python = getattr(sys, "_base_executable", sys.executable)
