@@ -3,44 +3,47 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
 import logging
+import os
 import pickle
 from collections.abc import Callable, Coroutine
-from contextlib import AsyncExitStack
-from importlib.metadata import version
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import distributed
 
 from ..errors import InputError, JobsupError
 from ..job import CANCELLED, Result, Verdict
-from ..process.host import usable_cores
+from . import output
+from .local import local_cluster
+from .roster import Roster
 from .worker import Report, kill_jobs, run_job, stop_jobs
+
+log = logging.getLogger("jobsup.cluster")
 
 _SIZE_SECONDS = 1.0
 # A worker that takes longer is cut off from us, and stops the job when the scheduler drops it.
 _STOP_SECONDS = 10
-_LOOPBACK = "127.0.0.1"
 # Fetching results costs Dask as much for one as for twenty, so busy runs pause between fetches.
 _GAP_SECONDS_PER_JOB = 0.001
 _LONGEST_GAP_SECONDS = 0.1
+_LARGE_OUTPUTS_AT_ONCE = 2
+_MOST_SENDINGS = 4
+_DIED = Report(Result(Verdict.LOST, detail="each worker that it was given to died"))
 
 
-def _local_cluster() -> Any:
-    # Workers in this process: the jobs are processes of their own in any case.
-    return distributed.LocalCluster(  # type: ignore[no-untyped-call]
-        n_workers=1,
-        threads_per_worker=usable_cores(),
-        processes=False,
-        host=_LOOPBACK,
-        protocol="tcp://",
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-        memory_limit=0,
-        asynchronous=True,
-    )
+@dataclass(slots=True)
+class _Flight:
+    """One job, from `submit` to its report. Each sending of it is a new task for Dask."""
+
+    request: bytes
+    sendings: int = 0
+    future: Any = None
+    """None while it waits here."""
+    workers: frozenset[str] = frozenset()
+    """Those that Dask may give this task to."""
 
 
 def _reason(error: BaseException) -> str:
@@ -50,26 +53,34 @@ def _reason(error: BaseException) -> str:
 class DaskLink:
     """`run` is the thread. The other public methods may be called from any.
 
-    `on_size` hears of the cluster's threads and `on_report` of each job's end, both on this thread.
+    `on_size` hears of the usable workers' threads, and `on_report` of each job's end, with the
+    output that the report does not hold. Both are called on this thread.
     """
 
     def __init__(
         self,
         address: str,
         on_size: Callable[[int], None],
-        on_report: Callable[[str, Report], None],
+        on_report: Callable[[int, Report, output.Files], None],
     ) -> None:
+        self.backlog = 0
+        """How many more jobs could run if the cluster grew. May be set from any thread."""
         self._address = address
         self._on_size = on_size
         self._on_report = on_report
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._loop = self._runner.get_loop()
         self._ended = self._loop.create_future()
-        self._outgoing: dict[str, bytes] = {}
-        self._stopping: dict[str, float] = {}
-        self._flying: dict[str, Any] = {}
+        # Dask expects the same duration of tasks whose names agree up to the last hyphen.
+        self._names = map(f"jobsup-{os.urandom(8).hex()}{{:016x}}".format, itertools.count())
+        self._flights: dict[int, _Flight] = {}
+        self._outgoing: dict[int, _Flight] = {}
+        self._stopping: dict[int, float] = {}
+        self._stopped_tasks: dict[int, str] = {}
+        self._placeholders: list[Any] = []
         self._may_fetch = asyncio.Event()
         self._may_fetch.set()
+        self._large_outputs = asyncio.Semaphore(_LARGE_OUTPUTS_AT_ONCE)
         self._tasks: set[asyncio.Task[None]] = set()
 
     def run(self) -> None:
@@ -79,16 +90,19 @@ class DaskLink:
         with self._runner:
             self._runner.run(self._serve())
 
-    def submit(self, key: str, request: bytes) -> None:
-        self._call(self._queue, key, request)
+    def submit(self, key: int, request: bytes) -> None:
+        self._call(self._queue, key, _Flight(request))
 
-    def stop(self, key: str, grace: float) -> None:
+    def stop(self, key: int, grace: float) -> None:
         """The job's report follows once it is dead."""
         self._call(self._queue_stop, key, grace)
 
-    def kill_now(self, key: str) -> None:
+    def kill_now(self, key: int) -> None:
         async def kill() -> None:
-            await self._client.run(kill_jobs, [key], on_error="ignore")
+            flight = self._flights.get(key)
+            name = flight.future.key if flight and flight.future else self._stopped_tasks.get(key)
+            if name:
+                await self._client.run(kill_jobs, [name], on_error="ignore")
 
         self._call(lambda: self._spawn(kill()))
 
@@ -134,7 +148,7 @@ class DaskLink:
         try:
             target = self._address
             if target == "local":
-                target = await resources.enter_async_context(_local_cluster())
+                target = await resources.enter_async_context(local_cluster())
             self._client: Any = await resources.enter_async_context(
                 distributed.Client(target, asynchronous=True, set_as_default=False)  # type: ignore[no-untyped-call]
             )
@@ -142,75 +156,139 @@ class DaskLink:
             raise InputError(
                 f"cannot reach a cluster at {self._address}: {_reason(error)}"
             ) from None
-        await self._check_versions()
-        while True:
-            if self._client.status != "running":
-                raise JobsupError(f"lost the scheduler at {self._address}")
-            self._on_size(sum((await self._client.scheduler.ncores()).values()))
+        roster = self._roster = Roster(self._client)
+        refusals = await roster.update()
+        if refusals and not roster.usable:
+            raise InputError(refusals[0])
+        was_empty = False
+        while self._client.status == "running":
+            for why in refusals:
+                log.warning("%s. It is not used", why)
+            if roster.empty and not was_empty:
+                log.warning("the cluster has no workers; waiting for one")
+            was_empty = roster.empty
+            self._on_size(sum(roster.usable.values()))
             await asyncio.sleep(_SIZE_SECONDS)
+            refusals = await roster.update()
+            for key, flight in [*self._flights.items()]:
+                if flight.future and flight.workers.isdisjoint(roster.usable):
+                    self._send_again(key, flight)
+            await self._send()
+            self._show_backlog()
+        raise JobsupError(f"lost the scheduler at {self._address}")
 
-    async def _check_versions(self) -> None:
-        ours = version("jobsup")
-        for worker, theirs in (
-            await self._client.run(version, "jobsup", on_error="return")
-        ).items():
-            if theirs != ours:
-                has = f"jobsup {theirs}" if isinstance(theirs, str) else "no jobsup"
-                raise InputError(f"the worker at {worker} has {has}; install jobsup {ours} there")
+    def _show_backlog(self) -> None:
+        """An adaptive cluster grows by the tasks that its scheduler sees, and ours wait here.
 
-    def _queue(self, key: str, request: bytes) -> None:
+        So each is stood for by a task of the same kind that no worker can take.
+        """
+        wanted = self.backlog + len(self._outgoing)
+        del self._placeholders[wanted:]
+        if names := [*itertools.islice(self._names, wanted - len(self._placeholders))]:
+            nowhere = {"jobsup-backlog": 1}
+            self._placeholders += self._client.map(str, names, key=names, resources=nowhere)
+
+    def _queue(self, key: int, flight: _Flight) -> None:
         if not self._outgoing:
             self._spawn(self._send())
-        self._outgoing[key] = request
+        self._flights[key] = self._outgoing[key] = flight
+
+    def _send_again(self, key: int, flight: _Flight) -> None:
+        flight.future.release()
+        flight.future = None
+        if flight.sendings < _MOST_SENDINGS:
+            self._queue(key, flight)
+        else:
+            del self._flights[key]
+            self._on_report(key, _DIED, {})
 
     async def _send(self) -> None:
         """What has gathered goes as one graph, which costs the scheduler far less."""
+        if not (self._outgoing and self._roster.usable):
+            return
         outgoing, self._outgoing = self._outgoing, {}
-        if outgoing:
-            for future in self._client.map(run_job, [*outgoing.values()], key=[*outgoing]):
-                self._flying[future.key] = future
-                self._spawn(self._collect(future))
+        workers = frozenset(self._roster.usable)
+        requests = [flight.request for flight in outgoing.values()]
+        names = [next(self._names) for _ in requests]
+        futures = self._client.map(run_job, requests, key=names, workers=[*workers])
+        for (key, flight), future in zip(outgoing.items(), futures, strict=True):
+            flight.future, flight.workers = future, workers
+            flight.sendings += 1
+            self._spawn(self._collect(key, flight, future))
 
-    async def _collect(self, future: Any) -> None:
+    async def _collect(self, key: int, flight: _Flight, future: Any) -> None:
+        def is_wanted() -> bool:
+            return key in self._flights and flight.future is future and not self._ended.done()
+
+        files: output.Files = {}
         try:
             await future.exception()  # It waits for the end, and fetches nothing.
             await self._next_fetch()
-            report = pickle.loads(await future)
+            report, files = await self._with_output(future.key, pickle.loads(await future))
         except distributed.KilledWorker:
-            report = Report(Result(Verdict.LOST, detail="each worker that it was given to died"))
+            report = _DIED
+        except output.Gone:
+            if is_wanted():
+                self._send_again(key, flight)
+            return
         except (Exception, asyncio.CancelledError) as error:
-            if future.key not in self._flying or self._ended.done():
+            if not is_wanted():
                 return
             raise JobsupError(f"the cluster could not run a job: {_reason(error)}") from None
-        if self._flying.pop(future.key, None) is not None:
-            self._on_report(future.key, report)
+        if is_wanted():
+            del self._flights[key]
+            self._on_report(key, report, files)
+        else:
+            output.close_all(files)
+
+    async def _with_output(self, task: str, report: Report) -> tuple[Report, output.Files]:
+        if not (report.held and report.place):
+            return report, {}
+        try:
+            async with self._large_outputs:
+                return report, await output.fetch(self._client, report.place[0], task, report.held)
+        except OSError as error:
+            lost = Result(Verdict.LOST, detail=f"its output could not be fetched: {_reason(error)}")
+            return replace(report, result=lost), {}
 
     async def _next_fetch(self) -> None:
         """Those who wait together go on together, and Dask then makes one request for them."""
         await self._may_fetch.wait()
         if self._may_fetch.is_set():
             self._may_fetch.clear()
-            gap = min(_GAP_SECONDS_PER_JOB * len(self._flying), _LONGEST_GAP_SECONDS)
+            gap = min(_GAP_SECONDS_PER_JOB * len(self._flights), _LONGEST_GAP_SECONDS)
             self._loop.call_later(gap, self._may_fetch.set)
 
-    def _queue_stop(self, key: str, grace: float) -> None:
+    def _queue_stop(self, key: int, grace: float) -> None:
         if not self._stopping:
             self._spawn(self._stop())
         self._stopping[key] = grace
 
     async def _stop(self) -> None:
         graces, self._stopping = self._stopping, {}
-        reports: dict[str, Report] = {}
+        futures = {}
         for key in graces:
             self._outgoing.pop(key, None)
-        if futures := [self._flying.pop(key) for key in graces if key in self._flying]:
-            stopping = self._client.run(stop_jobs, [*graces], on_error="ignore")
-            try:
-                answers = await asyncio.wait_for(stopping, _STOP_SECONDS + max(graces.values()))
-            except TimeoutError:
-                answers = {}
-            for answer in answers.values():
-                reports |= pickle.loads(answer)
-            await self._client.cancel(futures)
+            if (flight := self._flights.pop(key, None)) and flight.future:
+                futures[key] = flight.future
+                self._stopped_tasks[key] = flight.future.key
+        names = [future.key for future in futures.values()]
+        reports = await self._stop_tasks(names, _STOP_SECONDS + max(graces.values()))
         for key in graces:
-            self._on_report(key, reports.get(key) or Report(CANCELLED))
+            name = self._stopped_tasks.pop(key, "")
+            try:
+                report, files = await self._with_output(name, reports.get(name, Report(CANCELLED)))
+            except output.Gone:
+                report, files = Report(CANCELLED), {}
+            self._on_report(key, report, files)
+        if futures:
+            await self._client.cancel([*futures.values()])
+
+    async def _stop_tasks(self, names: list[str], patience: float) -> dict[str, Report]:
+        reports: dict[str, Report] = {}
+        if names:
+            stopping = self._client.run(stop_jobs, names, on_error="ignore")
+            with suppress(TimeoutError):
+                for answer in (await asyncio.wait_for(stopping, patience)).values():
+                    reports |= pickle.loads(answer)
+        return reports

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import importlib.util
 import itertools
-import logging
 import os
 import pickle
 from collections import deque
@@ -25,17 +24,20 @@ from ..errors import InputError
 from ..job import STDERR, STDOUT, Job, Result, Verdict
 from ..process.interface import OutputSink, Setup, Tree, Usage
 from ..store.record import Place
+from .output import Files, close_all
 
 if TYPE_CHECKING:
     from .worker import Report
-
-log = logging.getLogger("jobsup.cluster")
 
 # In flight for each of the cluster's threads: one running and one ready. Short jobs need more,
 # to cover the round trip, so those that ended within the last moment are added.
 _PER_THREAD = 2
 _MOST_PER_THREAD = 64
 _MOMENT_SECONDS = 0.25
+# How much of the queue an adaptive cluster is shown, for each thread and at least.
+_BACKLOG_PER_THREAD = 8
+_LEAST_BACKLOG = 64
+_CHUNK = 1 << 18
 
 
 class RemoteTree:
@@ -50,6 +52,7 @@ class RemoteTree:
         self._key = next(cluster.keys)
         self._ended = trio.Event()
         self._result = Result(Verdict.CANCELLED)
+        self._files: Files = {}
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         self._sink, self._grace = sink, job.limits.grace
@@ -57,7 +60,7 @@ class RemoteTree:
         job = replace(job, cwd=cwd, env=self._env or None)
         if not self._cluster.failed:
             self._cluster.trees[self._key] = self
-            self._cluster.link.submit(self._key, pickle.dumps((self._key, job)))
+            self._cluster.link.submit(self._key, pickle.dumps(job))
         return self
 
     async def wait(self) -> None:
@@ -68,6 +71,13 @@ class RemoteTree:
             self._cluster.link.stop(self._key, self._grace)
             with trio.CancelScope(shield=True):
                 await self._ended.wait()
+        try:
+            for stream, file in self._files.items():
+                while chunk := file.read(_CHUNK):
+                    self._sink(stream, chunk)
+                    await trio.lowlevel.cancel_shielded_checkpoint()
+        finally:
+            close_all(self._files)
         return self._result
 
     async def usage(self) -> Usage:
@@ -79,7 +89,8 @@ class RemoteTree:
     def allow_cpu(self, seconds: float | None) -> None:
         raise NotImplementedError("a job on a cluster has no descriptors of ours")
 
-    def end(self, result: Result, place: Place) -> None:
+    def end(self, result: Result, place: Place, files: Files) -> None:
+        self._files = files
         self._on_end(place)
         for stream, data in ((STDOUT, result.stdout), (STDERR, result.stderr)):
             if data:
@@ -95,13 +106,12 @@ class Cluster:
         soon: Callable[..., None] = trio.lowlevel.current_trio_token().run_sync_soon
         self.link = DaskLink(address, partial(soon, self._resize), partial(soon, self._receive))
         self.cwd = os.getcwd()
-        # Dask groups tasks by what comes before the last hyphen.
-        self.keys = map(f"jobsup-{os.urandom(8).hex()}{{:016x}}".format, itertools.count())
-        self.trees: dict[str, RemoteTree] = {}
+        self.keys = itertools.count()
+        self.trees: dict[int, RemoteTree] = {}
         self.connected = trio.Event()
         self.failed = False
         self._core = core
-        self._threads: int | None = None
+        self._threads = 0
         self._slots: dict[tuple[str, int], int] = {}
         self._recent: deque[float] = deque()
 
@@ -119,13 +129,15 @@ class Cluster:
             self._core.paused = True
             while self.trees:
                 lost = Result(Verdict.LOST, detail="the cluster could not be used")
-                self.trees.popitem()[1].end(lost, Place())
+                self.trees.popitem()[1].end(lost, Place(), {})
 
     def _resize(self, threads: int) -> None:
-        if not threads and self._threads != 0:
-            log.warning("the cluster has no workers; waiting for one")
         self._threads = threads
         self._adjust()
+        core, shown = self._core, max(_BACKLOG_PER_THREAD * threads, _LEAST_BACKLOG)
+        # Short jobs are in flight in numbers already, and a fixed -j would leave new workers idle.
+        hidden = core.paused or core.parallel_is_chosen or len(self._recent) > 4 * threads
+        self.link.backlog = 0 if hidden else min(core.statistics().queued, shown)
         self.connected.set()
 
     def _adjust(self) -> None:
@@ -135,12 +147,14 @@ class Cluster:
         wanted = _PER_THREAD * threads + len(self._recent)
         self._core.set_default_parallel(min(wanted, _MOST_PER_THREAD * threads))
 
-    def _receive(self, key: str, report: Report) -> None:
+    def _receive(self, key: int, report: Report, files: Files) -> None:
         if tree := self.trees.pop(key, None):
             slot = report.place and self._slots.setdefault(report.place, len(self._slots) + 1)
-            tree.end(report.result, Place(report.started_at, slot, report.host))
+            tree.end(report.result, Place(report.started_at, slot, report.host), files)
             self._recent.append(trio.current_time())
             self._adjust()
+        else:
+            close_all(files)
 
 
 @asynccontextmanager

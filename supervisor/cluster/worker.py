@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
-import os
 import pickle
 import socket
 import threading
 import time
-from collections import ChainMap, deque
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass, field, replace
+from tempfile import SpooledTemporaryFile
 from typing import cast
 
 import trio
-from distributed import Reschedule, get_worker
+from distributed import Reschedule, Worker, get_worker
 
-from ..core.accepted import AcceptedJob, Capture, Running
+from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import open_core
-from ..job import CANCELLED, Job, Result
+from ..job import CANCELLED, STDERR, STDOUT, Job, Result, Verdict
+from . import output
+from .environment import job_environment
 
 # Dask does not interrupt a task that nobody wants any more, so the task has to look.
 _LOOK_SECONDS = 0.2
@@ -27,6 +29,7 @@ _WANTED = ("executing", "long-running", "resumed")
 _STOPS_KEPT = 100_000
 # Dask's threads are the slots here.
 _NO_LIMIT = 1 << 20
+_SWEEP_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -36,38 +39,60 @@ class Report:
     started_at: float | None = None
     place: tuple[str, int] | None = None
     """The worker, and the slot on it."""
+    held: dict[int, int] = field(default_factory=dict)
+    """The size of each stream that is too large for `result`, and waits on the worker."""
 
 
-class _Reporter(Capture):
-    __slots__ = ("done", "slot", "started_at", "worker")
+class _Reporter(Observer):
+    __slots__ = ("_files", "_folder", "_slot", "_started_at", "_task", "_worker", "done")
 
-    may_hear_late = False
     warns_of_leftovers = False  # The client does.
 
-    def __init__(self, worker: str) -> None:
-        super().__init__()
-        self.worker = worker
-        self.done: concurrent.futures.Future[Result] = concurrent.futures.Future()
-        self.slot = 0
-        self.started_at: float | None = None
+    def __init__(self, task: str, worker: Worker) -> None:
+        self.done: concurrent.futures.Future[Report] = concurrent.futures.Future()
+        self._task = task
+        self._worker: str = worker.address
+        self._folder: str = worker.local_directory
+        self._files: output.Files = {}
+        self._slot = 0
+        self._started_at: float | None = None
 
     def starting(self, accepted: AcceptedJob) -> Job:
-        self.slot, self.started_at = accepted.slot or 0, round(time.time(), 6)
+        self._slot, self._started_at = accepted.slot or 0, round(time.time(), 6)
         return accepted.job
 
-    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
-        self.done.set_result(super().finished(accepted, result))
-        return result
+    def output(self, stream: int, data: bytes) -> None:
+        if stream not in self._files:
+            self._files[stream] = SpooledTemporaryFile(output.IN_REPORT, dir=self._folder)  # noqa: SIM115
+        self._files[stream].write(data)
+        self._files[stream].flush()
 
-    def report(self) -> Report:
-        place = self.worker, self.slot
-        return Report(self.done.result(), socket.gethostname(), self.started_at, place)
+    def finished(self, accepted: AcceptedJob, result: Result) -> Result:
+        small, held = {}, {}
+        if result.verdict is Verdict.LOST:
+            output.close_all(self._files)  # The failure may be theirs.
+            self._files = {}
+        for stream, file in [*self._files.items()]:
+            if file.tell() > output.IN_REPORT:
+                held[stream] = file.tell()
+                continue
+            with self._files.pop(stream):
+                file.seek(0)
+                small[stream] = file.read()
+        if held:
+            output.hold(self._task, self._files)
+        result = replace(result, stdout=small.get(STDOUT, b""), stderr=small.get(STDERR, b""))
+        place = self._worker, self._slot
+        self.done.set_result(Report(result, socket.gethostname(), self._started_at, place, held))
+        return result
 
 
 class _Host:
     """A supervisor on a thread of its own. When the worker dies, its keepers kill the jobs."""
 
-    def __init__(self) -> None:
+    def __init__(self, worker: Worker) -> None:
+        self.env = job_environment(under_nanny=bool(worker.nanny))
+        self._worker = worker
         self._handles: dict[str, AcceptedJob] = {}
         self._stopped: deque[str] = deque(maxlen=_STOPS_KEPT)
         self._stopped_set: set[str] = set()
@@ -81,7 +106,9 @@ class _Host:
                 self._client, self._nursery = core.client("cluster"), nursery
                 self._token = trio.lowlevel.current_trio_token()
                 ready.set_result(None)
-                await trio.sleep_forever()
+                while True:
+                    await trio.sleep(_SWEEP_SECONDS)
+                    output.release_all_but(self._worker.state.tasks)
         except Exception as error:
             ready.set_exception(error)
 
@@ -90,7 +117,7 @@ class _Host:
 
     async def _run(self, key: str, job: Job, reporter: _Reporter) -> None:
         if key in self._stopped_set:
-            reporter.done.set_result(CANCELLED)
+            reporter.done.set_result(Report(CANCELLED))
             return
         accepted = self._handles[key] = await self._client.submit(job, reporter)
         if key in self._stopped_set:
@@ -121,44 +148,43 @@ class _Host:
             accepted.cancel()
         for accepted in stopping.values():
             await accepted
-        return {key: cast(_Reporter, each.observer).report() for key, each in stopping.items()}
+        return {key: cast(_Reporter, each.observer).done.result() for key, each in stopping.items()}
 
 
-_hosts: list[_Host] = []
+_hosts: dict[str, _Host] = {}
 _hosts_lock = threading.Lock()
 
 
-def _host() -> _Host:
+def _host(worker: Worker) -> _Host:
     with _hosts_lock:
-        if not _hosts:
-            _hosts.append(_Host())
-        return _hosts[0]
+        if worker.address not in _hosts:
+            _hosts[worker.address] = _Host(worker)
+        return _hosts[worker.address]
 
 
 def run_job(request: bytes) -> bytes:
-    """A pickled (key, job) in, a pickled Report out: Dask would search and hash anything richer.
+    """A pickled Job in, a pickled Report out: Dask would search and hash anything richer.
 
     The job's `env` is added to the worker's.
     """
-    key, job = pickle.loads(request)
-    if job.env is not None:
-        job = replace(job, env=ChainMap(job.env, os.environ))
-    worker = get_worker()
-    reporter = _Reporter(worker.address)
-    _host().start(key, job, reporter)
+    job, worker = pickle.loads(request), get_worker()
+    key, host = cast(str, worker.get_current_task()), _host(worker)
+    reporter = _Reporter(key, worker)
+    host.start(key, replace(job, env=host.env | (job.env or {})), reporter)
     while not concurrent.futures.wait([reporter.done], _LOOK_SECONDS).done:
         task = worker.state.tasks.get(key)
         if task is None or task.state not in _WANTED or worker.status.name.startswith("clos"):
-            _host().stop([key], for_good=False)
+            host.stop([key], for_good=False)
             # If it is wanted again after all, it must run again rather than read as cancelled.
             raise Reschedule
-    return pickle.dumps(reporter.report())
+    return pickle.dumps(reporter.done.result())
 
 
-async def stop_jobs(keys: list[str]) -> bytes:
+async def stop_jobs(keys: list[str], dask_worker: Worker) -> bytes:
     """The pickled reports, by key, of those that were running here."""
-    return pickle.dumps(await asyncio.to_thread(lambda: _host().stop(keys, for_good=True)))
+    reports = await asyncio.to_thread(lambda: _host(dask_worker).stop(keys, for_good=True))
+    return pickle.dumps(reports)
 
 
-async def kill_jobs(keys: list[str]) -> None:
-    await asyncio.to_thread(lambda: _host().kill_now(keys))
+async def kill_jobs(keys: list[str], dask_worker: Worker) -> None:
+    await asyncio.to_thread(lambda: _host(dask_worker).kill_now(keys))

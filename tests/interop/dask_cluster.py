@@ -4,7 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+
+import psutil
 
 from tests.support import background, wait_until
 
@@ -21,22 +23,28 @@ class Cluster:
         wait_until(lambda: path.exists() and path.read_text().endswith("}"))
         self.address = json.loads(path.read_text())["address"]
 
-    def _start(self, program, *arguments):
-        argv = [sys.executable, "-m", f"distributed.cli.{program}", *self._common, *arguments]
-        process = self._stack.enter_context(background(argv, **self._options))
-        self._stack.callback(process.kill)
+    def _start(self, program, *arguments, python=(), **variables):
+        argv = [sys.executable, *python, "-m", f"distributed.cli.{program}", *self._common]
+        options = self._options | {"env": self._options["env"] | variables}
+        process = self._stack.enter_context(background([*argv, *arguments], **options))
+        self._stack.callback(_kill_with_children, process)
         return process
 
-    def add_worker(self, threads=1):
-        return self._start(
-            "dask_worker",
-            self.address,
-            "--no-nanny",
-            "--nthreads",
-            threads,
-            "--local-directory",
-            ".",
-        )
+    def add_worker(self, threads=1, *options, nanny=False, **more):
+        options = [*options, "--nthreads", threads, "--local-directory", "."]
+        options.append("--nanny" if nanny else "--no-nanny")
+        return self._start("dask_worker", self.address, *options, **more)
+
+
+def _kill_with_children(process):
+    """A nanny's worker would outlive it."""
+    if process.poll() is None:
+        children = psutil.Process(process.pid).children()
+        process.kill()
+        for child in children:
+            with suppress(psutil.Error):
+                if "multiprocessing" in " ".join(child.cmdline()):
+                    child.kill()
 
 
 @contextmanager

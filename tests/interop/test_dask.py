@@ -6,7 +6,9 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.interop.dask_cluster import dask_cluster
@@ -100,9 +102,96 @@ def test_the_jobs_in_flight_follow_the_clusters_size_and_losing_it_is_an_error(t
         wait_until(lambda: not marker.sleepers())
 
 
-def test_a_local_cluster_needs_no_setup():
-    run = jobsup("run", "--cluster", "local", "-k", "--", "echo", ":::", "a", "b")
-    assert (run.returncode, run.stdout, run.stderr.count(b"\n")) == (0, b"a\nb\n", 1), run.stderr
+def test_a_local_cluster_needs_no_setup_and_opens_no_socket_for_another_user(tmp_path):
+    wait = "touch began; until test -e go; do sleep 0.05; done; echo $0"
+    argv = [*JOBSUP, "run", "--cluster", "local", "-k", "--", "sh", "-c", wait, ":::", "a", "b"]
+    with background(argv, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        wait_until((tmp_path / "began").exists)
+        process = psutil.Process(run.pid)
+        assert process.net_connections("inet") == []
+        [control] = {each.laddr for each in process.net_connections("unix") if each.laddr}
+        assert not os.stat(control).st_mode & 0o077
+        (tmp_path / "go").touch()
+        output, errors = run.communicate(timeout=PATIENCE)
+    assert (run.returncode, output, errors.count(b"\n")) == (0, b"a\nb\n", 1), errors
+
+
+def test_an_adaptive_cluster_grows_from_nothing_for_the_jobs_that_wait(tmp_path):
+    # Each job ends once three workers have begun one. Their threads are in this process.
+    script = """
+import distributed, subprocess, sys
+with distributed.LocalCluster(
+    n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", host="127.0.0.1",
+    dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0",
+) as cluster:
+    cluster.adapt(minimum=0, maximum=3, interval="200ms", wait_count=50)
+    done = subprocess.run([*sys.argv[1:], "--cluster", cluster.scheduler_address, "--file", "j"])
+sys.exit(done.returncode)
+"""
+    job = "touch at.$$; for i in $(seq 15); do set -- at.*; test $# -ge 3 && touch grown; "
+    job += "test -e grown && break; sleep 0.1; done; rm at.$$\n"
+    (tmp_path / "j").write_text(job * 40)
+    argv = [sys.executable, "-c", script, *JOBSUP, "run", "--json"]
+    done = subprocess.run(argv, cwd=tmp_path, capture_output=True, timeout=5 * PATIENCE)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "grown").exists()
+
+
+def test_late_workers_with_another_version_or_none_are_named_and_not_used(tmp_path):
+    other, bare = tmp_path / "other", tmp_path / "bare"
+    (other / "jobsup-0.0.1.dist-info").mkdir(parents=True)
+    (other / "jobsup-0.0.1.dist-info/METADATA").write_text("Name: jobsup\nVersion: 0.0.1\n")
+    bare.mkdir()
+    for path in Path(psutil.__file__).parents[1].iterdir():
+        if "jobsup" not in path.name:
+            (bare / path.name).symlink_to(path)
+    with dask_cluster(tmp_path) as cluster:
+        argv = run_on(cluster, "--", "sh", "-c", 'test "$WHO" = good', ":::", *range(20))
+        with background(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+            assert b"no workers" in run.stderr.readline()
+            cluster.add_worker(PYTHONPATH=str(other))
+            cluster.add_worker(python=["-S"], PYTHONPATH=str(bare))
+            said = run.stderr.readline() + run.stderr.readline()
+            assert b"has jobsup 0.0.1" in said and b"has no jobsup" in said
+            refused = subprocess.run(run_on(cluster, "true"), capture_output=True)
+            assert (refused.returncode, b"install jobsup" in refused.stderr) == (2, True)
+            cluster.add_worker(WHO="good")
+            output, _ = run.communicate(timeout=2 * PATIENCE)
+    assert [result["verdict"] for result in records(output)] == ["ok"] * 20
+
+
+def test_under_a_nanny_jobs_get_the_owners_environment_and_large_output_costs_no_memory(tmp_path):
+    with dask_cluster(tmp_path, LC_ALL="", LANG="C", MKL_NUM_THREADS="1") as cluster:
+        nanny = cluster.add_worker(2, "--memory-limit", "400MB", nanny=True, PYTHONHASHSEED="7")
+        given = psutil.Process(nanny.pid).environ()
+        seen = jobsup("run", "--cluster", cluster.address, "--", "env", "-0").stdout.decode()
+        assert dict(each.split("=", 1) for each in seen.split("\0")[:-1]) == given
+        job = "echo $0 >> ran; head -c 60000000 /dev/zero; echo $0; seq 20000 >&2"
+        argv = run_on(cluster, "--out", "out", "--", "sh", "-c", job, ":::", *"abcd")
+        done = subprocess.run(argv, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert sorted((tmp_path / "ran").read_text().split()) == [*"abcd"]
+    for result in records(done.stdout):
+        output = (tmp_path / "out" / result["stdout_file"]).read_bytes()
+        assert output == bytes(60_000_000) + result["argv"][-1].encode() + b"\n"
+        assert (tmp_path / "out" / result["stderr_file"]).read_text().split()[-1] == "20000"
+
+
+def test_a_job_outlives_the_only_worker_and_a_cancel_keeps_its_large_output(tmp_path, marker):
+    with dask_cluster(tmp_path) as cluster:
+        doomed = cluster.add_worker()
+        job = f"echo run >> ran; seq 100000; exec sleep {marker}"
+        argv = run_on(cluster, "--out", "out", "--", "sh", "-c", job)
+        with background(argv, cwd=tmp_path, stdout=subprocess.PIPE) as run:
+            wait_until(marker.sleepers)
+            doomed.kill()
+            wait_until(lambda: not marker.sleepers())
+            cluster.add_worker()
+            wait_until(marker.sleepers)
+            run.send_signal(signal.SIGINT)
+            [result] = records(run.communicate(timeout=PATIENCE)[0])
+    assert (result["verdict"], (tmp_path / "ran").read_text()) == ("cancelled", "run\nrun\n")
+    assert len((tmp_path / "out" / result["stdout_file"]).read_text().split()) == 100_000
 
 
 def test_dasks_tls_settings_are_honoured(tmp_path):
