@@ -6,7 +6,7 @@ _INSTEAD = {
     "--memory": ("--mem", "--memlimit", "--memory-limit"),
     "--out": ("--joblog", "--results", "--output", "-o"),
     "--retry-failed": ("--resume-failed",),
-    "--replace": ("-I", "-i"),
+    "--replace": ("-i",),
     "--jobs": ("-P", "--max-procs", "--parallel"),
     "--file": ("--colsep", "--csv", "--header"),
     "--line-buffer": ("--ungroup", "-u", "--lb"),

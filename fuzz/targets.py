@@ -16,7 +16,8 @@ from jobsup.errors import InputError
 from jobsup.frontends.batch.config import BatchConfig
 from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.frontends.batch.input.template import Template
-from jobsup.frontends.batch.input.values import ValueSplitter, split_groups
+from jobsup.frontends.batch.input.value_lists import ValueSplitter
+from jobsup.frontends.batch.input.values import split_groups
 from jobsup.frontends.dms import address, compile_line, framing, plan, scheduler_wire
 from jobsup.frontends.dms import wire as dms_wire
 from jobsup.frontends.queue import wire as queue_wire
@@ -199,7 +200,12 @@ def job_files(data):
         logging.disable(logging.NOTSET)
 
 
-@target(b"echo\0\"{1/.}\" $({}) '{#}{%}'\0:::\0a/b.c\0:::\0it's", b"1.5m", b"2GiB")
+@target(
+    b"echo\0\"{1/.}\" $({}) '{#}{%}'\0:::\0a/b.c\0:::\0it's",
+    b"cat <<'E' $(({}))\n{}\nE\n",
+    b"1.5m",
+    b"2GiB",
+)
 def templates(data):
     for shell in (False, True):
         with suppress(InputError):
@@ -207,7 +213,7 @@ def templates(data):
             values = [group[0] if group else "" for group in groups] or ["value"]
             Template(command, len(values), shell=shell).expand(values, "1", "2")
     with suppress(InputError):
-        splitter = ValueSplitter("stdin", null=False)
+        splitter = ValueSplitter("stdin", null=False, quiet=True)
         for piece in (data, b""):
             list(splitter.feed(piece))
     for parse in (parse_duration, parse_size):

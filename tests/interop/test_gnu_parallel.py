@@ -67,4 +67,4 @@ def test_values_go_last_when_there_is_no_placeholder(same):
 
 
 def test_lines_of_stdin_with_tags(same):
-    same(["--tag"], ["printf", "%s\\n", "{}", "{.}"], b"a b.c\n\n 'x' \n\xfflast")
+    same(["--tag"], ["printf", "%s\\n", "{}", "{.}"], b"a b.c\n 'x' \n\xfflast")

@@ -17,9 +17,13 @@ class BatchConfig:
         None, "--file", "A job file: text, .csv, .tsv, .jsonl or .toml.", metavar="PATH"
     )
     encoding: str | None = setting(
-        None, "--encoding", "The job file's encoding, such as cp1252.", metavar="NAME"
+        None, "--encoding", "The encoding of input files, such as cp1252.", metavar="NAME"
     )
     null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
+    keep_empty: bool = setting(False, "--keep-empty", "Make a job of a blank line of values too.")
+    replace: str | None = setting(
+        None, "-I --replace", "Use TEXT in place of {}, and leave braces alone.", metavar="TEXT"
+    )
     shell: bool = setting(False, "--shell", "Run the command in a shell, with its values quoted.")
     shell_program: str | None = setting(
         None, "--shell-program", "Use this shell, such as bash. Implies --shell.", metavar="NAME"
@@ -61,8 +65,12 @@ class BatchConfig:
             raise InputError("nothing to run; give a command after --, or a job file with --file")
         if (self.resume or self.retry_failed) and self.out is None:
             raise InputError("there is no run to go on with; name its directory with --out")
-        if self.encoding is not None and self.file is None:
-            raise InputError("--encoding is for a job file; name one with --file")
+        if self.encoding is not None and self.null and self.file is None:
+            raise InputError("-0 passes values on byte for byte; leave out --encoding")
+        if self.replace == "":
+            raise InputError(
+                "--replace is empty; give the text that stands for a value, such as @@"
+            )
         if self.shell_program is not None:
             check_shell(self.shell_program)
             object.__setattr__(self, "shell", True)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
-import itertools
+import logging
 import math
 import os
 import shlex
@@ -12,21 +11,22 @@ from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from functools import partial
 
-from ....base.shell import shell_argv
+import trio
+
+from ....base.shell import bash_warning, shell_argv
 from ....errors import InputError
 from ....job import Job
 from ....runtime.threads import in_thread
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
 from .template import Template, reads_values
+from .value_lists import HeldValues, count_values, hold_values, stream_values
 
-MAX_VALUE_BYTES = 1 << 20
-# The first group is read as it is needed. Each later one is used again and again, so it is held.
-MAX_HELD_BYTES = 64 << 20
-_CHUNK = 1 << 14
+log = logging.getLogger("jobsup.batch")
 
 Group = list[str] | str
 """Values, or the name of a file of values."""
+Values = list[str] | HeldValues
 
 
 def split_groups(words: Sequence[str]) -> tuple[list[str], list[Group]]:
@@ -50,103 +50,34 @@ def split_groups(words: Sequence[str]) -> tuple[list[str], list[Group]]:
     return command, groups
 
 
-class ValueSplitter:
-    """Bytes in, values out: a value for each line, or for each NUL."""
-
-    def __init__(self, name: str, *, null: bool) -> None:
-        self._name = name
-        self._null = null
-        self._rest = b""
-        self._count = 0
-
-    def feed(self, data: bytes) -> Iterator[str]:
-        """The values that are now complete. Empty data is the end of the input."""
-        *pieces, self._rest = (self._rest + data).split(b"\0" if self._null else b"\n")
-        if self._rest and (not data or len(self._rest) > MAX_VALUE_BYTES):
-            pieces.append(self._rest)
-        return map(self._value, pieces)
-
-    def _value(self, piece: bytes) -> str:
-        self._count += 1
-        if len(piece) > MAX_VALUE_BYTES:
-            raise self._error("the value is over 1M; give one to a line, or use -0 for NULs")
-        if not self._null:
-            if 0 in piece:
-                raise self._error("the line holds a NUL; add -0, or save the values as UTF-8")
-            piece = piece.removesuffix(b"\r")
-            if self._count == 1:
-                piece = piece.removeprefix(codecs.BOM_UTF8)
-        try:
-            return os.fsdecode(piece)
-        except UnicodeError:  # only on Windows, whose arguments are text
-            raise self._error("the value is not UTF-8; save the values as UTF-8") from None
-
-    def _error(self, problem: str) -> InputError:
-        return InputError(f"{self._name}:{self._count}: {problem}")
-
-
-def open_input(path: str) -> int:
-    """A descriptor of the caller's own, for a file or for `-`. Opening a FIFO blocks."""
-    return os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
-
-
-async def _read(group: Group, null: bool) -> AsyncGenerator[Iterable[str], None]:
-    if isinstance(group, list):
-        yield group
-        return
-    name = "stdin" if group == "-" else group
-    splitter = ValueSplitter(name, null=null)
-    try:
-        fd = await in_thread(open_input, group, abandon_on_cancel=True)
-        while data := await in_thread(os.read, fd, _CHUNK, abandon_on_cancel=True):
-            yield splitter.feed(data)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    # Not closed after a cancel, since an abandoned thread may still be reading it.
-    os.close(fd)
-    yield splitter.feed(b"")
-
-
-async def _read_whole(group: Group, null: bool) -> list[str]:
-    values: list[str] = []
-    size = 0
-    async with aclosing(_read(group, null)) as lists:
-        async for more in lists:
-            for value in more:
-                values.append(value)
-                size += len(value) + 1
-            if size > MAX_HELD_BYTES:
-                raise InputError(f"{group} is over 64M; make it the first group of values")
-    return values
-
-
-def _count_values(group: Group, null: bool) -> int | None:
-    """None for what cannot be read twice."""
-    if isinstance(group, list):
-        return len(group)
-    if group == "-" or not os.path.isfile(group):
-        return None
-    splitter = ValueSplitter(group, null=null)
-    try:
-        with open(group, "rb") as file:
-            chunks = itertools.chain(iter(partial(file.read, _CHUNK), b""), [b""])
-            return sum(1 for chunk in chunks for _ in splitter.feed(chunk))
-    except OSError as error:
-        raise InputError(f"cannot read {group}: {error.strerror}") from None
-
-
 def label_for(values: Sequence[str]) -> str:
     return values[0] if len(values) == 1 else shlex.join(values)
 
 
+def _rows(leading: Iterable[str], others: Sequence[Values]) -> Iterator[tuple[str, ...]]:
+    """As itertools.product, which would hold every value as an object."""
+    if not others:
+        return zip(leading)
+    return ((value, *rest) for value in leading for rest in _rows(others[0], others[1:]))
+
+
+async def _pieces(group: Values | str, config: BatchConfig) -> AsyncGenerator[Iterable[str], None]:
+    if isinstance(group, str):
+        async with aclosing(stream_values(group, config)) as pieces:
+            async for piece in pieces:
+                yield piece
+    else:
+        yield group
+
+
 async def _jobs(
-    config: BatchConfig, template: Template, first: Group, others: list[list[str]]
+    config: BatchConfig, template: Template, first: Values | str, others: list[Values], notice: str
 ) -> AsyncGenerator[BatchJob, None]:
+    """`notice` is for when there turns out to be no value."""
     number = 0
-    async with aclosing(_read(first, config.null)) as lists:
-        async for leading in lists:
-            rows = ((value, *rest) for value in leading for rest in itertools.product(*others))
-            for values in rows:
+    async with aclosing(_pieces(first, config)) as pieces:
+        async for leading in pieces:
+            for values in _rows(leading, others):
                 number += 1
                 argv = template.expand(values)
                 job = Job(argv, limits=config.limits)
@@ -156,6 +87,8 @@ async def _jobs(
                 if template.varies:
                     item.at_start = partial(template.expand, values)
                 yield item
+    if notice and not number:
+        log.warning("%s", notice)
 
 
 async def _only(config: BatchConfig, command: list[str]) -> AsyncGenerator[BatchJob, None]:
@@ -167,18 +100,58 @@ def _stdin_is_data() -> bool:
     return sys.platform != "win32" and sys.stdin is not None and not os.isatty(0)
 
 
+async def _hold(group: Group, config: BatchConfig, advice: str) -> Values:
+    if isinstance(group, list):
+        return group
+    return await in_thread(hold_values, group, config, advice, abandon_on_cancel=True)
+
+
+async def _try_each(template: Template, groups: Sequence[Values]) -> None:
+    """Raise InputError if the command refuses some value."""
+    if all(map(len, groups)):
+        for at, group in enumerate(groups):
+            row = [next(iter(each)) for each in groups]
+            for count, row[at] in enumerate(group):
+                template.expand(row)
+                if not count % 1024:
+                    await trio.lowlevel.checkpoint()
+
+
 async def read_values(config: BatchConfig) -> BatchInput:
     command, groups = split_groups(config.words)
     if not command:
         raise InputError("no command comes before the values; give one, or use --file")
+    if config.shell and (warning := bash_warning(" ".join(command), config.shell_program)):
+        log.warning("%s", warning)
+    notice = ""
     if not groups:
-        if not reads_values(command):
+        if not reads_values(command, config.replace):
             return BatchInput(_only(config, command), 1, takes_stdin=_stdin_is_data())
         groups = ["-"]
+        notice = (
+            f"the command has {config.replace or '{}'}, so it runs once for each line of stdin; "
+            "to keep that as text, choose another placeholder, as with --replace @@"
+        )
+        if os.isatty(0):
+            log.warning("%s. Ctrl-D ends the input", notice)
+            notice = ""
     if groups.count("-") > 1:
         raise InputError("stdin is named twice, but can be read only once")
-    template = Template(command, len(groups), shell=config.shell, program=config.shell_program)
-    others = [await _read_whole(group, config.null) for group in groups[1:]]
-    count = await in_thread(_count_values, groups[0], config.null, abandon_on_cancel=True)
+    template = Template(
+        command,
+        len(groups),
+        shell=config.shell,
+        program=config.shell_program,
+        replace=config.replace,
+    )
+    first: Values | str = groups[0]
+    others = [await _hold(each, config, "make it the first group of values") for each in groups[1:]]
+    if template.is_choosy:
+        first = await _hold(groups[0], config, "split it: this command checks every value first")
+        await _try_each(template, [first, *others])
+    if isinstance(first, str):
+        count = await in_thread(count_values, first, config, abandon_on_cancel=True)
+    else:
+        count = len(first)
     total = None if count is None else count * math.prod(map(len, others))
-    return BatchInput(_jobs(config, template, groups[0], others), total)
+    return BatchInput(_jobs(config, template, first, others, notice), total)

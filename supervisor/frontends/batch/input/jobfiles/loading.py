@@ -13,14 +13,15 @@ from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from .....base.shell import shell_argv
+from .....base.shell import bash_warning, shell_argv
 from .....errors import InputError
 from .....job import Job
 from ...config import BatchConfig
 from ...jobs import BatchInput, BatchJob
 from ...naming import fingerprint
-from ..values import label_for, open_input, split_groups
-from .document import Document, decode
+from ..value_lists import open_input
+from ..values import label_for, split_groups
+from .document import Document, decode, log
 from .stated import StatedJob
 from .structured import read_json_lines, read_toml
 from .table import Table
@@ -75,9 +76,7 @@ def _entries(document: Document, config: BatchConfig) -> Entries:
     if not document.text.strip():
         return list
     if kind == "table":
-        return Table(
-            document, config.words, shell=config.shell, program=config.shell_program
-        ).entries
+        return Table(document, config).entries
     if config.words:
         raise InputError(f"{document.name} has its own commands; drop the one after --")
     if kind == "toml":
@@ -146,7 +145,7 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
     lines: dict[str, int] = {}
     waiting = []
     total = 0
-    ranked = False
+    ranked = warned = False
     for entry in entries():
         total += 1
         ranked |= bool(entry.priority)
@@ -159,7 +158,11 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
             lines[entry.id] = entry.line
         if entry.after:
             waiting.append(entry)
-        if entry.template is not None and config.shell:
+        if isinstance(entry.command, str) and not warned:
+            if warning := bash_warning(entry.command, config.shell_program):
+                log.warning("%s", document.error(entry.line, warning))
+                warned = True
+        elif entry.template is not None and config.shell:
             try:
                 entry.template.expand(entry.command)
             except InputError as error:

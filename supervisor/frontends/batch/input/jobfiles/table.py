@@ -5,11 +5,12 @@ from __future__ import annotations
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from .....errors import InputError
+from ...config import BatchConfig
 from ..template import Template, column_key, placeholder_names
 from .document import Document, log
 from .stated import StatedJob, identifier, likely_meant, set_limit
@@ -114,8 +115,9 @@ def find_header(document: Document, wanted: Collection[str]) -> Header | None:
     return header if len(header.names) > 1 else header._replace(delimiter=_NO_DELIMITER)
 
 
-def _header(document: Document, words: Sequence[str]) -> Header:
-    wanted = placeholder_names(words) if words else {"command"}
+def _header(document: Document, config: BatchConfig) -> Header:
+    words = config.words
+    wanted = placeholder_names(words, config.replace) if words else {"command"}
     if header := find_header(document, wanted):
         return header
     header = find_header(document, ())
@@ -131,11 +133,10 @@ def _header(document: Document, words: Sequence[str]) -> Header:
 
 
 class Table:
-    def __init__(
-        self, document: Document, words: Sequence[str], *, shell: bool, program: str | None
-    ) -> None:
+    def __init__(self, document: Document, config: BatchConfig) -> None:
+        words = config.words
         self._document = document
-        self._header = header = _header(document, words)
+        self._header = header = _header(document, config)
         self._keys = keys = [column_key(name) for name in header.names]
         self._at = {key: keys.index(key) for key in _COLUMNS if key in keys}
         self._template = None
@@ -145,8 +146,9 @@ class Table:
                 self._template = Template(
                     words,
                     len(keys),
-                    shell=shell,
-                    program=program,
+                    shell=config.shell,
+                    program=config.shell_program,
+                    replace=config.replace,
                     columns=header.names,
                     plain=plain,
                 )
