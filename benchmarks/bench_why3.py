@@ -1,6 +1,7 @@
 """`jobsup serve why3` beside why3server."""
 
 import os
+import shutil
 import socket
 import statistics
 import subprocess
@@ -103,21 +104,38 @@ def megabytes_per_slot():
     return (proportional_size(64) - proportional_size(2)) / 62 / 1e6
 
 
-def replay_row():
+def replay_rows():
     if not why3.EXAMPLES.exists():
         raise Unavailable("why3-examples is not installed")
-    with tempfile.TemporaryDirectory() as folder:
-        env = why3.prepare(Path(folder))
-        timed([JOBSUP, "why3", "libdir", f"{folder}/lib"])
-        ours, stock = side_by_side(
-            lambda: timed(why3.REPLAY, cwd=folder, env=env | {"WHY3LIB": f"{folder}/lib"}),
-            lambda: timed(why3.REPLAY, cwd=folder, env=env),
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        env = why3.prepare(folder)
+        timed([JOBSUP, "why3", "libdir", folder / "plain"])
+        timed([JOBSUP, "why3", "libdir", folder / "cached", "--cache", folder / "cache"])
+
+        def replay(libdir=None, first_line=""):
+            # A copy each time, since a replay may save the session with other time limits.
+            with tempfile.TemporaryDirectory() as copy:
+                why3.copy_proof(Path(copy), first_line)
+                ours = {"WHY3LIB": str(folder / libdir)} if libdir else {}
+                return timed(why3.REPLAY, cwd=copy, env=env | ours)
+
+        def cold_replay():
+            shutil.rmtree(folder / "cache", ignore_errors=True)
+            return replay("cached")
+
+        stock, plain, cold, warm = side_by_side(
+            replay,
+            lambda: replay("plain"),
+            cold_replay,
+            lambda: replay("cached", "(* A new line. *)\n"),
             rounds=3,
         )
-    detail = f"{ours:.2f} s, {stock:.2f} s"
-    return Row(
-        "kleene_algebra replay, time / why3server's", ours / stock, at_most=1.05, detail=detail
-    )
+    for what, ours in (("replay", plain), ("replay with a cold cache", cold)):
+        what = f"kleene_algebra {what}, time / why3server's"
+        yield Row(what, ours / stock, at_most=1.05, detail=f"{ours:.2f} s, {stock:.2f} s")
+    what = "the same moved and edited, with a warm cache, speed / why3server's"
+    yield Row(what, stock / warm, at_least=3, detail=f"{warm:.2f} s, {stock:.2f} s")
 
 
 def run():
@@ -137,4 +155,4 @@ def run():
     )
     yield Row("memory added by 100,000 queued jobs", queue_megabytes(), "MB", at_most=100)
     yield Row("memory per further slot, up to -j 64", megabytes_per_slot(), "MB")
-    yield replay_row()
+    yield from replay_rows()

@@ -10,10 +10,15 @@ EXAMPLES = Path("/usr/share/doc/why3-examples/examples")
 REPLAY = ["why3", "replay", "-q", "-P", "CVC4,1.8", "kleene_algebra"]
 
 
+def copy_proof(folder, first_line=""):
+    source = (EXAMPLES / "kleene_algebra.mlw").read_text()
+    (folder / "kleene_algebra.mlw").write_text(first_line + source)
+    shutil.copytree(EXAMPLES / "kleene_algebra", folder / "kleene_algebra")
+
+
 def prepare(folder):
     """Copy the proof, detect the provers, and return the environment to run Why3 in."""
-    shutil.copy(EXAMPLES / "kleene_algebra.mlw", folder)
-    shutil.copytree(EXAMPLES / "kleene_algebra", folder / "kleene_algebra")
+    copy_proof(folder)
     env = os.environ | {"HOME": str(folder), "TMPDIR": str(folder)}
     for name in ("WHY3LIB", "WHY3CONFIG"):
         env.pop(name, None)
