@@ -7,6 +7,16 @@ from collections.abc import Callable
 from ..errors import JobsupError, sole_error
 
 
+def _in_words(error: Exception) -> str:
+    if isinstance(error, FileNotFoundError) and error.filename is None:
+        try:
+            os.getcwd()
+        except FileNotFoundError:
+            path = os.environ.get("PWD", ".")
+            return f"the working directory, {path}, has been deleted; cd to one that exists"
+    return str(error)
+
+
 def exit_after(program: str, action: Callable[[], object]) -> None:
     """Run `action`. A failure that a person can mend is one line, never a traceback."""
     try:
@@ -25,7 +35,7 @@ def exit_after(program: str, action: Callable[[], object]) -> None:
         sys.exit(141)
     except (JobsupError, OSError) as error:
         try:
-            print(f"{program}: {error}", file=sys.stderr, flush=True)
+            print(f"{program}: {_in_words(error)}", file=sys.stderr, flush=True)
         except OSError:
             sys.stderr = None  # Flushing it at the exit would change the status.
         sys.exit(getattr(error, "exit_status", JobsupError.exit_status))

@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base.database import read_database
 from ..base.text import printable
@@ -15,6 +15,17 @@ from ..errors import InputError
 from ..job import STDERR, STDOUT, Verdict
 from .layout import DATABASE, OUTPUT_FILE, SCHEMA
 from .record import Record
+
+
+class Earlier(NamedTuple):
+    """As much of a result as it takes to decide whether it stands."""
+
+    verdict: Verdict
+    fingerprint: str
+    exit_code: int | None
+    ended_at: float | None
+    order: int
+    """Higher for a result that was recorded later."""
 
 
 def _record(row: sqlite3.Row) -> Record:
@@ -55,11 +66,13 @@ class StoreReader:
             f"list them with: jobsup results {self.directory}"
         )
 
-    def earlier(self, id: str) -> tuple[Verdict, str] | None:
-        """The verdict and the fingerprint that are recorded for an id."""
-        query = "SELECT verdict, fingerprint FROM results WHERE id = ?"
+    def earlier(self, id: str) -> Earlier | None:
+        query = """
+            SELECT verdict, fingerprint, exit_code, started_at + wall_seconds, rowid
+            FROM results WHERE id = ?
+        """
         row = self._connection.execute(query, (id,)).fetchone()
-        return (Verdict(row["verdict"]), row["fingerprint"]) if row else None
+        return Earlier(Verdict(row["verdict"]), *row[1:]) if row else None
 
     def file_names(self) -> Iterator[str]:
         for row in self._connection.execute("SELECT stdout_file, stderr_file FROM results"):

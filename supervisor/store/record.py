@@ -52,7 +52,7 @@ class Record(NamedTuple):
     def cause(self) -> str:
         """What there is to add to the verdict, for a person."""
         if self.verdict is Verdict.FAILED:
-            return f"exit code {self.exit_code}"
+            return f"exit code {self.exit_code}{self.detail and f'; {self.detail}'}"
         if self.verdict is Verdict.SIGNALLED:
             names = (known.name for known in signals.Signals if known == self.signal)
             return next(names, f"signal {self.signal}")

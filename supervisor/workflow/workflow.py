@@ -19,6 +19,7 @@ from ..core.api import Core
 from ..job import CANCELLED, Job, Result, Verdict
 from ..process.interface import PLAIN, Setup, Shortage
 from ..store.record import NOWHERE, Place, Record, record_of
+from .causes import with_cause
 from .dependencies import Dependencies, skipped_after
 
 if TYPE_CHECKING:  # A run without a store does not pay for loading SQLite.
@@ -173,6 +174,10 @@ class Workflow(ABC, Generic[J]):
         if attempt.kept is not None:
             attempt.kept.write(stream, data)
 
+    def ready(self, job: J) -> None:
+        """Every job that it comes after has ended ok."""
+        self._submit(job)
+
     def abandon(self, job: J) -> None:
         """The workflow has stopped before the job's turn."""
         self.end_unstarted(job, CANCELLED)
@@ -213,7 +218,7 @@ class Workflow(ABC, Generic[J]):
         if awaited:
             self._dependencies.hold(job.id, job, awaited)
         else:
-            self._submit(job)
+            self.ready(job)
 
     def cancel(self, id: str) -> bool:
         """False if there is no such job, or it has ended."""
@@ -237,6 +242,8 @@ class Workflow(ABC, Generic[J]):
             or self.stopped
             or attempt.unstored
         ):
+            if not result.ok:
+                result = with_cause(job.job, result)
             record = record_of(job.id, attempt.argv, result, job.attempts, attempt.place)
             self.end(job, record, attempt.kept)
         else:
@@ -272,7 +279,7 @@ class Workflow(ABC, Generic[J]):
             id, verdict = self._to_release[0]
             for job in self._dependencies.ended(id, verdict):
                 if verdict is Verdict.OK:
-                    self._submit(job)
+                    self.ready(job)
                 else:
                     self.end_unstarted(job, skipped_after(id, verdict))
             self._to_release.popleft()

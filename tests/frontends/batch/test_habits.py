@@ -1,6 +1,7 @@
 """What users of GNU parallel, xargs and timeout expect."""
 
 import json
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ import typer
 from jobsup.cli.options import parse_parallel
 from jobsup.process.host import usable_cores
 from tests.frontends.batch.runs import run_json, verdicts
-from tests.support import jobsup
+from tests.support import JOBSUP, jobsup
 
 
 def test_ok_exit_adds_to_zero_and_a_job_may_have_its_own():
@@ -49,3 +50,27 @@ def test_an_option_of_another_tool_points_to_ours():
     done = jobsup("run", "--timeout", "5", "--", "true")
     assert done.returncode == 2
     assert b"--wall" in done.stderr and b"--out" not in done.stderr
+
+
+def test_the_message_for_too_much_output_names_the_default_and_the_option():
+    done = jobsup("run", "--", "head", "-c", "65M", "/dev/zero")
+    assert done.returncode == 1
+    assert b"--output-limit 64M; give more, or --output-limit none" in done.stderr
+
+
+def test_a_program_that_is_not_found_gets_its_real_cause():
+    scripts = {"crlf": "#!/bin/sh\r\n", "env": "#!/usr/bin/env sh\r\n", "gone": "#!/no/such\n"}
+    for name, text in scripts.items():
+        Path(name).write_bytes(text.encode())
+        Path(name).chmod(0o755)
+    done = jobsup("run", "-k", "{}", ":::", "./crlf", "./env", "./gone", "a && b")
+    lines = [line for line in done.stderr.splitlines() if line.startswith(b"jobsup: job")]
+    causes = [b"CRLF", b"CRLF", b"names /no/such", b"--shell"]
+    assert all(cause in line for cause, line in zip(causes, lines, strict=True))
+
+
+def test_a_deleted_working_directory_is_named(tmp_path):
+    script = 'mkdir gone && cd gone && rmdir ../gone && exec "$@"'
+    done = subprocess.run(["sh", "-c", script, "_", *JOBSUP, "run", "true"], capture_output=True)
+    assert done.returncode == 3
+    assert f"{tmp_path}/gone, has been deleted" in done.stderr.decode()

@@ -62,7 +62,12 @@ def test_large_output_for_a_stalled_reader_is_not_held_in_memory(options):
         path.unlink()
 
 
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(1, 150_000), st.booleans()), max_size=9))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 2), st.integers(1, 99) | st.integers(1, 150_000), st.booleans()),
+        max_size=9,
+    )
+)
 def test_spools_that_share_a_file_give_back_their_own_bytes(steps):
     overflow = Overflow()
     spools = [Spool(overflow) for _ in range(3)]
@@ -75,6 +80,17 @@ def test_spools_that_share_a_file_give_back_their_own_bytes(steps):
             assert b"".join(spools[which].chunks(1)) == written[which]
             written[which] = b""
     assert [b"".join(spool.chunks(1)) for spool in spools] == written
+    overflow.close()
+
+
+def test_tiny_outputs_that_wait_their_turn_take_about_their_size_on_disk():
+    overflow = Overflow()
+    spools = [Spool(overflow) for _ in range(10_000)]
+    for number, spool in enumerate(spools):
+        spool.write(1, b"%9d\n" % number)
+        spool.leave_memory()
+    assert os.fstat(overflow._file.fileno()).st_size < 2 * 10 * len(spools)
+    assert [int(b"".join(spool.chunks(1))) for spool in spools] == [*range(len(spools))]
     overflow.close()
 
 

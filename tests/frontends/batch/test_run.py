@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.frontends.batch.runs import run_json, verdicts
+from tests.frontends.batch.runs import run_json
 from tests.support import JOBSUP, ROOT, background, jobsup, require
 
 
@@ -39,7 +39,9 @@ def test_json_has_the_contract_fields_and_stdout_has_nothing_else():
 )
 def test_each_limit_reaches_the_job(option, behaviour, verdict):
     command = [sys.executable, ROOT / "examples/misbehave.py", behaviour]
-    assert verdicts(run_json(option, "--", *command, status=1)) == {"1": verdict}
+    [result] = run_json(option, "--", *command, status=1)
+    assert result["verdict"] == verdict
+    assert option.replace("=", " ") in result["detail"]
 
 
 def test_a_missing_program_is_a_verdict_with_its_cause():
