@@ -6,11 +6,20 @@ and the Why3 server cannot afford to import Trio with this package.
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .core.supervisor import JobHandle, Supervisor, open_supervisor
+    from .core.supervisor import JobHandle, Supervisor, open_supervisor, run
     from .job import Job, Limits, Result, Verdict
 
 __version__ = "0.2.0"
-__all__ = ["Job", "JobHandle", "Limits", "Result", "Supervisor", "Verdict", "open_supervisor"]
+__all__ = [
+    "Job",
+    "JobHandle",
+    "Limits",
+    "Result",
+    "Supervisor",
+    "Verdict",
+    "open_supervisor",
+    "run",
+]
 
 if not TYPE_CHECKING:
 

@@ -1,4 +1,4 @@
-"""The library, as a program uses it."""
+"""The core behind the library: turns, slots and observers, with real processes."""
 
 import signal
 import subprocess
@@ -12,7 +12,7 @@ import jobsup
 from jobsup import Job, Limits, Verdict
 from jobsup.core.accepted import Observer
 from jobsup.core.supervisor import core_of
-from tests.support import eventually, started
+from tests.support import started
 
 TRUE = Job(["true"])
 LONG = Job(["sleep", "99"])
@@ -25,50 +25,6 @@ class Recorder(Observer):
     def starting(self, handle):
         self.order.append(self.name)
         return handle.job
-
-
-async def test_a_result_has_the_exit_code_and_both_streams(supervisor):
-    result = await supervisor.run(Job(["sh", "-c", "echo out; echo err >&2; exit 7"]))
-    assert (result.verdict, result.exit_code, result.signal) == (Verdict.FAILED, 7, None)
-    assert (result.stdout, result.stderr) == (b"out\n", b"err\n")
-    assert result.wall_seconds > 0
-    assert result.peak_memory_bytes > 0
-
-
-async def test_cancelling_the_caller_of_run_kills_the_job(supervisor, marker):
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(supervisor.run, Job(["sleep", str(marker)]))
-        await eventually(marker.sleepers)
-        nursery.cancel_scope.cancel()
-    assert not marker.processes()
-
-
-async def test_cancelling_a_wait_leaves_the_job_alone(supervisor):
-    handle = await supervisor.submit(Job(["sleep", "0.2"]))
-    with trio.move_on_after(0):
-        await handle
-    assert (await handle).ok
-    handle.cancel()
-    assert handle.result.ok
-
-
-async def test_a_cancelled_job_with_a_wall_limit_is_cancelled(supervisor, marker):
-    handle = await supervisor.submit(Job(["sleep", str(marker)], limits=Limits(wall=99)))
-    await eventually(marker.sleepers)
-    handle.cancel()
-    assert (await handle).verdict is Verdict.CANCELLED
-
-
-async def test_leaving_the_block_cancels_the_rest_and_raises_the_callers_own_error(marker):
-    with pytest.raises(KeyError):
-        async with jobsup.open_supervisor(parallel=1) as supervisor:
-            handles = [await supervisor.submit(Job(["sleep", str(marker)])) for _ in range(3)]
-            await eventually(marker.sleepers)
-            raise KeyError
-    assert [handle.result.verdict for handle in handles] == [Verdict.CANCELLED] * 3
-    assert not marker.processes()
-    with pytest.raises(trio.ClosedResourceError):
-        await supervisor.submit(TRUE)
 
 
 async def test_a_submitter_waits_while_the_queue_is_full():
@@ -86,17 +42,6 @@ async def test_a_submitter_waits_while_the_queue_is_full():
             (await core_of(supervisor).client("other").submit(LONG)).cancel()
             handles[0].cancel()
         assert len(handles) == 4
-
-
-async def test_raising_parallel_starts_jobs_and_lowering_it_kills_none(supervisor, marker):
-    handles = [await supervisor.submit(Job(["sleep", str(marker)])) for _ in range(5)]
-    supervisor.parallel = 4
-    await eventually(lambda: len(marker.sleepers()) == 4)
-    supervisor.parallel = 1
-    handles[0].cancel()
-    await handles[0]
-    statistics = supervisor.statistics()
-    assert (len(marker.sleepers()), statistics.running, statistics.queued) == (3, 3, 1)
 
 
 async def test_front_ends_take_turns_however_many_clients_each_has(supervisor):
