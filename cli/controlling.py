@@ -3,11 +3,12 @@
 import json
 from typing import Annotated, Any
 
-import trio
 import typer
 
-from ..control import client
+from ..control import blocking
 from ..control.wire import Message
+from .options import parse_parallel
+from .stdout import standard_output, write_line
 
 Control = Annotated[
     str | None,
@@ -16,7 +17,7 @@ Control = Annotated[
 
 
 def ask(control: str | None, command: str, **arguments: Any) -> Message:
-    return trio.run(client.ask, control, command, arguments)
+    return blocking.ask(control, command, arguments)
 
 
 def status(
@@ -24,17 +25,19 @@ def status(
     control: Control = None,
 ) -> None:
     """Show what a running supervisor is doing."""
-    answer = ask(control, "status")
-    if as_json:
-        print(json.dumps(answer))
-    else:
-        from .status_view import console, render
+    with standard_output() as out:
+        answer = ask(control, "status")
+        if as_json:
+            write_line(out, json.dumps(answer))
+        else:
+            from .status_view import console, render
 
-        console().print(render(answer))
+            console().print(render(answer))
 
 
 def parallel(
-    count: Annotated[int, typer.Argument(metavar="N", min=1)], control: Control = None
+    count: Annotated[int, typer.Argument(metavar="N", parser=parse_parallel, help="As for -j.")],
+    control: Control = None,
 ) -> None:
     """Change how many jobs run at once. Lowering it kills nothing."""
     ask(control, "parallel", count=count)
@@ -51,8 +54,9 @@ def resume(control: Control = None) -> None:
 
 
 def cancel(
-    id: Annotated[str, typer.Argument(metavar="ID", help="As `jobsup status` shows it.")],
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="As `jobsup status` shows it.")],
     control: Control = None,
 ) -> None:
-    """Drop a job from the queue, or kill its whole tree."""
-    ask(control, "cancel", id=id)
+    """Drop jobs from the queue, or kill their whole trees."""
+    # A server of an earlier release may still be running, and takes only one.
+    ask(control, "cancel", **{"ids": ids} if ids[1:] else {"id": ids[0]})

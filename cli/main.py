@@ -13,6 +13,18 @@ def _dispatch() -> None:
     run_app()
 
 
+def _submit() -> None:
+    from ..frontends.queue.submission import Submission, submit
+    from .quick import read_plainly
+    from .stdout import standard_output, write_line
+
+    if (submission := read_plainly(Submission, sys.argv[2:])) is None:
+        _dispatch()
+    else:
+        with standard_output() as out:
+            write_line(out, submit(submission))
+
+
 def _start() -> None:
     undo_locale_coercion()
     # Imports and queued jobs make few cycles, and the default would collect every 60 jobs.
@@ -22,6 +34,8 @@ def _start() -> None:
 
         with listen_early(sys.argv[3:]):
             _dispatch()
+    elif sys.argv[1:2] == ["submit"]:
+        _submit()
     else:
         _dispatch()
 

@@ -1,13 +1,15 @@
 """`jobsup results`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..frontends.queue.default import queue_directory
 from ..job import Verdict
 from ..store.formats import Format, write_results
+from .controlling import Control
+from .stdout import standard_output
 
 SETTINGS = {
     "epilog": """\b
@@ -19,7 +21,10 @@ Examples:
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")],
+    directory: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="A run directory.  [default: the queue's]"),
+    ] = None,
     format: Annotated[
         Format, typer.Option(help="json is the same lines as run --json.")
     ] = Format.TABLE,
@@ -27,6 +32,8 @@ def command(
         list[Verdict] | None,
         typer.Option(metavar="V", help="Only the jobs with this verdict. Repeatable."),
     ] = None,
+    control: Control = None,
 ) -> None:
     """List the results in a run directory."""
-    write_results(directory, format, verdict or (), sys.stdout.buffer)
+    with standard_output() as out:
+        write_results(directory or queue_directory(control), format, verdict or (), out)

@@ -1,32 +1,25 @@
-"""`jobsup submit`."""
+"""`jobsup submit`, as Typer sees it. `main` runs a plain command line without loading this."""
 
 from typing import Annotated
 
-import trio
-import typer
+from ..frontends.queue.submission import Submission, submit
+from .options import Fields
+from .stdout import standard_output, write_line
 
-from ..job import Job
-from ..queue import connect
-from .controlling import Control
-from .options import NO_LIMITS, AllLimits
+SETTINGS = {
+    # Everything from the command on is the job's, options included.
+    "context_settings": {"allow_interspersed_args": False},
+    "epilog": """\b
+Examples:
+  jobsup submit --start --wall 1h -- make all
+  jobsup submit --after 1 --retries 2 --shell -- 'make test > test.log'""",
+}
 
-# Everything from the command on is the job's, options included.
-SETTINGS = {"context_settings": {"allow_interspersed_args": False}}
 
+def command(submission: Annotated[Submission, Fields()]) -> None:
+    """Add a job to the queue, and print its id.
 
-def command(
-    argv: Annotated[list[str], typer.Argument(metavar="COMMAND...", help="Run without a shell.")],
-    limits: AllLimits = NO_LIMITS,
-    after: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Only once ID has ended ok. Repeatable.")
-    ] = None,
-    priority: Annotated[int, typer.Option(metavar="N", help="Higher starts earlier.")] = 0,
-    control: Control = None,
-) -> None:
-    """Add a job to the queue, in this directory and environment, and print its id."""
-
-    async def submit() -> str:
-        queue = await connect(control)
-        return await queue.submit(Job(argv, limits=limits, priority=priority), after=after or ())
-
-    print(trio.run(submit))
+    It runs in this directory, with this environment.
+    """
+    with standard_output() as out:
+        write_line(out, submit(submission))

@@ -1,31 +1,32 @@
 """`jobsup top`."""
 
+import time
 from typing import Annotated
 
-import trio
-
 from ..base.settings import DURATION
-from ..control.client import Gone, connect
+from ..control.blocking import connect
+from ..control.wire import Gone
 from .controlling import Control
 from .options import quantity_option
+from .stdout import standard_output
 
 
-async def _watch(control: str | None, interval: float) -> None:
+def _watch(control: str | None, interval: float) -> None:
     from rich.live import Live
 
     from .status_view import console, render
 
     screen = console()
-    async with await connect(control) as connection:
-        status = await connection.ask("status")
+    with connect(control) as connection:
+        status = connection.ask("status")
         if not screen.is_terminal:
             screen.print(render(status))
             return
         try:
             with Live(render(status), console=screen, screen=True, auto_refresh=False) as live:
                 while True:
-                    await trio.sleep(interval)
-                    live.update(render(await connection.ask("status")), refresh=True)
+                    time.sleep(interval)
+                    live.update(render(connection.ask("status")), refresh=True)
         except Gone:
             screen.print("The supervisor has stopped.")
 
@@ -37,4 +38,5 @@ def command(
     control: Control = None,
 ) -> None:
     """Watch each running job's CPU and memory against its limits. Ctrl-C leaves."""
-    trio.run(_watch, control, interval)
+    with standard_output():
+        _watch(control, interval)

@@ -1,15 +1,16 @@
 """`jobsup wait`."""
 
 import json
-from contextlib import aclosing
+from contextlib import suppress
 from typing import Annotated
 
-import trio
 import typer
 
-from ..frontends.queue.client import finished_records
+from ..control.blocking import connect
+from ..errors import JobsupError
 from ..job import Verdict
 from .controlling import Control
+from .stdout import standard_output, write_line
 
 
 def command(
@@ -20,15 +21,19 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line per job.")] = False,
     control: Control = None,
 ) -> None:
-    """Wait for queued jobs and print their verdicts. Exit with 1 unless all are ok."""
+    """Wait for queued jobs, and print each verdict as it comes.
 
-    async def wait() -> bool:
-        all_ok = True
-        async with aclosing(finished_records(control, ids or [])) as records:
-            async for record in records:
-                line = f"{record['id']} {record['verdict']} {record['detail']}".rstrip()
-                print(json.dumps(record) if as_json else line, flush=True)
-                all_ok &= record["verdict"] == Verdict.OK
-        return all_ok
-
-    raise typer.Exit(0 if trio.run(wait) else 1)
+    The exit status is 1 unless all are ok.
+    """
+    all_ok, seen = True, {}
+    with standard_output() as out, connect(control, offering="submit") as connection:
+        for part in connection.parts("watch", ids=ids or []):
+            record = part["record"]
+            line = f"{record['id']} {record['verdict']} {record['detail']}".rstrip()
+            write_line(out, json.dumps(record) if as_json else line)
+            all_ok &= record["verdict"] == Verdict.OK
+            seen[record["id"]] = part["restarts"]
+        if not ids:
+            with suppress(JobsupError):  # The next wait then reports them again.
+                connection.ask("reported", ids=[*seen], restarts=[*seen.values()])
+    raise typer.Exit(0 if all_ok else 1)

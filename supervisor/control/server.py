@@ -20,7 +20,7 @@ from ..transport.connections import serve_connections
 from ..transport.lines import LineSplitter, LineTooLong
 from ..transport.local import open_local_listener
 from . import addresses, wire
-from .wire import Message
+from .wire import Message, SendPart
 
 log = logging.getLogger("jobsup.control")
 
@@ -78,10 +78,13 @@ class ControlServer:
     async def serve_client(self, stream: trio.abc.Stream) -> None:
         send, requests = trio.open_memory_channel[bytes](0)
 
+        async def send_part(part: Message) -> None:
+            await stream.send_all(wire.encode({"part": part}))
+
         async def reply() -> None:
             async for line in requests:
                 try:
-                    answer = await self.answer(wire.decode(line))
+                    answer = await self.answer(wire.decode(line), send_part)
                 except JobsupError as error:
                     answer = {"error": str(error), "status": error.exit_status}
                 await stream.send_all(wire.encode(answer))
@@ -98,11 +101,12 @@ class ControlServer:
                 log.warning("closed a connection that sent %s", error)
             nursery.cancel_scope.cancel()
 
-    async def answer(self, request: Message) -> Message:
+    async def answer(self, request: Message, send_part: SendPart) -> Message:
         core = self._core
         match command := wire.field(request, "command", str):
             case "identify":
-                return {"name": self._name, "pid": os.getpid(), "offers": [*core.commands]}
+                offers = [*core.commands, *core.long_commands]
+                return {"name": self._name, "pid": os.getpid(), "offers": offers}
             case "status":
                 return await status(core, self._name)
             case "parallel":
@@ -110,21 +114,37 @@ class ControlServer:
             case "pause" | "resume":
                 core.paused = command == "pause"
             case "cancel":
-                await self._cancel(wire.field(request, "id", str))
+                one = "id" in request
+                await self._cancel([request["id"]] if one else wire.field(request, "ids", list))
+            case _ if command in core.long_commands:
+                return await core.long_commands[command](request, send_part)
             case _ if command in core.commands:
                 return await core.commands[command](request)
             case _:
                 raise InputError(f'this supervisor ({self._name}) does not take "{command[:40]}"')
         return {}
 
-    async def _cancel(self, id: str) -> None:
-        # A front-end goes first: it may hold the job back, or be about to retry it.
-        held = [hook(id) for hook in self._core.cancel_hooks]
-        found = [accepted for accepted in self._core.jobs() if accepted.id == id]
-        if not found and not any(held):
-            raise InputError(f'no job "{id[:200]}" is queued or running; see `jobsup status`')
+    async def _cancel(self, ids: list[str]) -> None:
+        """All at once, so that none of them starts in the slot of another."""
+        if not all(isinstance(id, str) for id in ids):
+            raise InputError("an id is not a string")
+        wanted, known = set(ids), set()
+        # Later jobs first, or they would be skipped as the jobs that they come after are dropped.
+        for id in sorted(wanted, key=lambda id: (len(id), id), reverse=True):
+            # A front-end goes first: it may hold the job back, or be about to retry it.
+            held = [hook(id) for hook in self._core.cancel_hooks]
+            known.update([id] if any(held) else [])
+        found = [accepted for accepted in self._core.jobs() if accepted.id in wanted]
+        for accepted in reversed(found):
+            known.add(accepted.id)
+            accepted.cancel()
         for accepted in found:
             await accepted.stop()
+        if settle := self._core.commands.get("settle"):
+            await settle({})
+        if unknown := [f'"{id[:200]}"' for id in ids if id not in known]:
+            rest = "; the others are cancelled" if known else "; see `jobsup status`"
+            raise InputError(f"no job {' or '.join(unknown[:10])} is queued or running{rest}")
 
 
 async def _listen(

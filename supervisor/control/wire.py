@@ -1,18 +1,26 @@
 """Control messages: one JSON object per line, a reply for each request. No I/O.
 
-A request has a `command`. A refusal is a reply with an `error`. The format is private: programs
-use the commands or `jobsup.queue`.
+A request has a `command`. A refusal is a reply with an `error`. A long answer sends any number of
+replies with a `part` before its last. The format is private: programs use the commands or
+`jobsup.queue`.
 """
 
 import json
+from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ..errors import InputError, JobsupError
 
 MAX_LINE = 16 << 20
 
 Message = dict[str, Any]
+SendPart = Callable[[Message], Awaitable[None]]
 T = TypeVar("T")
+
+
+class Gone(JobsupError):
+    def __init__(self, path: str) -> None:
+        super().__init__(f"the supervisor at {path} stopped before it answered")
 
 
 def encode(message: Message) -> bytes:
@@ -26,6 +34,22 @@ def decode(line: bytes) -> Message:
         raise InputError(f"a control message is not JSON: {error}") from None
     if not isinstance(message, dict):
         raise InputError("a control message is not a JSON object")
+    return message
+
+
+def request(command: str, arguments: Message) -> bytes:
+    line = encode({"command": command, **arguments})
+    if len(line) > MAX_LINE:
+        raise InputError(f"the request is over {MAX_LINE} bytes")
+    return line
+
+
+def reply(line: bytes) -> Message:
+    """Raises the error, if it is a refusal."""
+    message = decode(line)
+    if "error" in message:
+        refused = message.get("status") == InputError.exit_status
+        raise (InputError if refused else JobsupError)(message["error"])
     return message
 
 

@@ -162,6 +162,8 @@ class Core:
     def __init__(self, scheduler: Scheduler, backend: Backend) -> None:
         self.commands: dict[str, Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]] = {}
         """Further requests that the control socket takes."""
+        self.long_commands: dict[str, Callable[..., Awaitable[dict[str, Any]]]] = {}
+        """As `commands`, but each is also given a function that sends one part of its answer."""
         self.cancel_hooks: list[Callable[[str], bool]] = []
         """Told the id in `jobsup cancel`. True means that the front-end has such a job."""
         self.capacity = scheduler.capacity

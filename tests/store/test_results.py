@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import subprocess
 from xml.etree import ElementTree
 
 import pytest
@@ -11,7 +12,7 @@ from jobsup.job import Verdict
 from jobsup.store.reader import read_store
 from jobsup.store.record import Record
 from jobsup.store.writer import open_store
-from tests.support import jobsup
+from tests.support import JOBSUP, jobsup
 
 HOSTILE = ["=1+1", "+1", "-1", "@SUM(A1)", " =x", "a;=b", "]]><x a='&\">"]
 
@@ -62,7 +63,7 @@ def test_a_cancelled_run_does_not_pass_as_junit(make_run):
 
 
 def test_logs_replays_each_stream_byte_for_byte_whatever_the_id(tmp_path):
-    values = ["../../escape", "-x", "CON", "con", "a\udcff\n"]
+    values = ["../../escape", "-xf", "CON", "con", "a\udcff\n"]
     script = r'printf "%s\0\r\n" "$0"; printf "\377" >&2'
     jobsup("run", "--out", tmp_path, "sh", "-c", script, ":::", *values)
     for value in values:
@@ -114,3 +115,14 @@ async def test_output_is_synced_before_its_result_can_be_seen(tmp_path, monkeypa
     file = tmp_path / output.names[1]
     assert [synced[path.stat().st_ino] for path in (file, *file.parents[:3])] == [[]] * 4
     assert announced == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("redirection", "cause"), [(">&-", "it is closed"), (">/dev/full", "No space")]
+)
+def test_standard_output_that_cannot_be_written_is_named(run, redirection, cause):
+    argv = ["sh", "-c", f'"$@" {redirection}', "-", *JOBSUP, "results", run]
+    done = subprocess.run(argv, capture_output=True, text=True)
+    [line] = done.stderr.splitlines()
+    assert done.returncode == 3
+    assert line.startswith(f"jobsup: cannot write to standard output: {cause}")

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import Iterable
 
 import anyio
 
 from ...control import client as control
-from ...control.wire import Message
 from ...job import Job, Result, Verdict
 from . import wire
 
@@ -53,17 +52,3 @@ async def connect(control_path: str | os.PathLike[str] | None = None) -> Queue:
     """Reach the queue at a control socket, or else the only one running."""
     async with await control.connect(control_path, offering="submit") as connection:
         return Queue(os.path.abspath(connection.path))
-
-
-async def finished_records(
-    control_path: str | None, ids: list[str]
-) -> AsyncGenerator[Message, None]:
-    """Each job's record as it comes; with no ids, those of the jobs not yet waited for."""
-    for id in ids:
-        wire.parse_id(id)
-    async with await control.connect(control_path, offering="submit") as connection:
-        if not ids:
-            span = await connection.ask("drain")
-            ids = [*map(str, range(span["first"], span["last"] + 1))]
-        for id in ids:
-            yield (await connection.ask("wait", id=id))["record"]

@@ -2,74 +2,185 @@
 
 import logging
 import sqlite3
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import NoReturn
+from pathlib import Path
+from typing import NoReturn, cast
 
 import trio
 
 from ...control.wire import Message
+from ...core.accepted import AcceptedJob, Queued
 from ...core.api import Core
 from ...errors import InputError, JobsupError
 from ...job import Job, Result, Verdict
-from ...process.interface import Shortage
+from ...process.interface import PLAIN, Sandbox, Setup, Shortage
+from ...runtime.threads import in_thread
+from ...store.outputs import OutputFiles
 from ...store.record import Place, Record, record_of
 from ...store.writer import StoreWriter
+from ...workflow.sandbox import Sandboxes, sandbox_of
 from ...workflow.workflow import Attempt, Output, Workflow, WorkflowJob
 from . import wire
-from .journal import Journal
+from .journal import Journal, JournalEntry
 
 log = logging.getLogger("jobsup.queue")
 
 _LOST = Result(Verdict.LOST, detail="the queue's server died while it ran")
 
 
-class PersonalQueue(Workflow[WorkflowJob]):
+def _fingerprint(restarts: int) -> str:
+    """It tells a job's result from the one that a restart has yet to replace."""
+    return str(restarts or "")
+
+
+class OpenJob(WorkflowJob):
+    """A job whose result is not on the disk yet."""
+
+    __slots__ = ("files", "listeners", "record", "sandbox")
+
+    def __init__(self, id: int, entry: JournalEntry) -> None:
+        job, retries, sandbox = entry.job
+        # The environment is most of a job's size, so it waits in the journal.
+        super().__init__(str(id), [*map(str, job.argv)], replace(job, env=None), retries)
+        self.after = [*map(str, entry.after)]
+        self.fingerprint = _fingerprint(entry.restarts)
+        self.attempts = entry.attempts
+        self.sandbox = sandbox and Sandbox(read=tuple(sandbox[0]), write=tuple(sandbox[1]))
+        self.files: OutputFiles | None = None
+        """The output of its latest attempt."""
+        self.record: Record | None = None
+        """Once it has ended."""
+        self.listeners: list[Callable[[Record | None], None]] = []
+        """Called with None after new output, and last with the result, once that is stored."""
+
+    def state_name(self) -> str:
+        if self.record is not None:
+            return "done"
+        if isinstance(self.state, AcceptedJob):
+            return "queued" if isinstance(self.state.state, Queued) else "running"
+        return "waiting"
+
+    @contextmanager
+    def heard_by(self, listener: Callable[[Record | None], None]) -> Iterator[None]:
+        self.listeners.append(listener)
+        try:
+            yield
+        finally:
+            self.listeners.remove(listener)
+
+
+class PersonalQueue(Workflow[OpenJob]):
     store: StoreWriter
 
-    def __init__(self, core: Core, journal: Journal, store: StoreWriter) -> None:
+    def __init__(
+        self, core: Core, journal: Journal, store: StoreWriter, sandboxes: Sandboxes
+    ) -> None:
         super().__init__(core, "queue", store)
         self.journal = journal
-        self.unstored: dict[int, trio.Event] = {}
-        """Each job whose result is not on the disk yet, and an event for when it is."""
-        self._verdicts: dict[str, Verdict] = {}  # of those among them that have ended
-        self._submitters = trio.lowlevel.ParkingLot()
+        self.unstored: dict[int, OpenJob] = {}
+        self.changing = trio.Lock()
+        """Held while jobs are added, restarted or removed."""
+        self._sandboxes = sandboxes
+        self._stored = trio.lowlevel.ParkingLot()
         self._started = trio.Event()
 
     def recover(self) -> None:
         """Take up what an earlier server left in the journal."""
-        done, waiting = [], []
-        for id, job, after, started_at in self.journal.jobs():
-            if self.store.committed.earlier(str(id)):
-                done.append(id)
-            elif started_at is None:
-                waiting.append(self._admit(id, job, after))
-            else:
-                lost, place = self._admit(id, job, after), Place(started_at, None, self.host)
-                self.end(lost, record_of(lost.id, lost.argv, _LOST, 1, place), None)
-        for id in done:
-            self.journal.remove(id)
-        for each in sorted(waiting, key=lambda each: -each.job.priority):
-            self.add(each)
+        waiting, lost = [], []
+        for id, restarts in self.journal.unreported():
+            earlier = self.store.committed.earlier(str(id))
+            if earlier is None or earlier[1] != _fingerprint(restarts):
+                job = self._admit(id, entry := self.journal.entry(id))
+                if job.attempts > job.retries:
+                    lost.append((job, Place(entry.started_at, None, self.host)))
+                else:
+                    waiting.append(job)
+        for job, place in lost:
+            self.end(job, record_of(job.id, job.argv, _LOST, job.attempts, place), None)
+        for job in sorted(waiting, key=lambda each: -each.job.priority):
+            self.add(job)
 
     async def accept(self, description: Message, after: list[int]) -> int:
         """Return the job's id once it is on the disk."""
         job = wire.read_job(description)
-        for other in after:
-            self.require(other)
+        if job.sandbox is not None:
+            read, write = ([*map(Path, paths)] for paths in job.sandbox)
+            await in_thread(sandbox_of, read, write)
         while len(self.unstored) >= self.core.capacity:
-            await self._submitters.park()
-        try:
-            id = self.journal.add(description, after)
-            self.add(self._admit(id, job, after))
+            await self._stored.park()
+        with self._writing():
+            async with self.changing:
+                for other in after:
+                    self.require(other)
+                id = self.journal.add(description, after)
+                self.add(self._admit(id, JournalEntry(job, after, 0, 0, None)))
             await self.journal.sync()
-        except (OSError, sqlite3.Error) as error:
-            raise JobsupError(f"cannot write to {self.journal.path}: {error}") from None
         return id
+
+    async def restart(self, ids: Sequence[int]) -> None:
+        """Run ended jobs again, each under its own id. All of them, or none."""
+        await self.settle()
+        async with self.changing:
+            self._check_restart(ids)
+            with self._writing(), trio.CancelScope(shield=True):
+                self.journal.restart(ids)
+                jobs = [self._admit(id, self.journal.entry(id)) for id in sorted(ids)]
+                try:
+                    await self.journal.sync()
+                    await self.store.remove([job.id for job in jobs])
+                finally:
+                    for job in jobs:
+                        self.add(job)
+
+    def _check_restart(self, ids: Sequence[int]) -> None:
+        dependants = {other: job.id for job in self.unstored.values() for other in job.after}
+        for id in ids:
+            self.require(id)
+            if id in self.unstored:
+                raise InputError(f"job {id} has not ended; wait for it, or cancel it first")
+            if not self.journal.has(id):
+                raise InputError(
+                    f"job {id} ended under an earlier jobsup, which kept too little "
+                    "to run it again; submit it anew"
+                )
+            if dependant := dependants.get(str(id)):
+                raise InputError(
+                    f"job {dependant} comes after job {id}, and has not ended; "
+                    "wait for it, or cancel it first"
+                )
+
+    async def clean(self) -> Counter[Verdict]:
+        """Remove the ended jobs, but for those that a remaining job comes after."""
+        await self.settle()
+        async with self.changing:
+            kept, unseen = set[int](), list(self.unstored)
+            while unseen:
+                if (id := unseen.pop()) not in kept:
+                    kept.add(id)
+                    unseen += self.journal.after(id)
+            records = self.store.committed.records()
+            gone = {each.id: each.verdict for each in records if int(each.id) not in kept}
+            with self._writing(), trio.CancelScope(shield=True):
+                # In this order, since a job in the journal with no result would run again.
+                self.store.free_reserve()
+                self.journal.remove([*map(int, gone)])
+                await self.journal.sync()
+                await self.store.remove(gone)
+        return Counter(gone.values())
+
+    async def settle(self) -> None:
+        """Wait until the results of the jobs that have ended are on the disk."""
+        for id, job in [(id, job) for id, job in self.unstored.items() if job.record]:
+            while self.unstored.get(id) is job:
+                await self._stored.park()
 
     def require(self, id: int) -> None:
         if id not in self.unstored and not self.store.committed.earlier(str(id)):
-            raise InputError(f"the queue has no job {id}")
+            cleaned = "; `jobsup clean` has removed it" * (id <= self.journal.last_id())
+            raise InputError(f"the queue has no job {id}{cleaned}")
 
     async def sync_starts(self) -> NoReturn:
         """So that a job that was running at a power cut is not run again."""
@@ -80,41 +191,61 @@ class PersonalQueue(Workflow[WorkflowJob]):
                 await self.journal.sync()
 
     def verdict_of(self, id: str) -> Verdict | None:
+        if job := self.unstored.get(int(id)):
+            return job.record.verdict if job.record else None
         earlier = self.store.committed.earlier(id)
-        return earlier[0] if earlier else self._verdicts.get(id)
+        return earlier[0] if earlier else Verdict.LOST
 
-    def starting(self, attempt: Attempt[WorkflowJob]) -> Job:
-        assert attempt.place.started_at is not None
+    def prepare(self, attempt: Attempt[OpenJob]) -> Setup:
+        job = attempt.of
+        return self._sandboxes.prepare(job, PLAIN, job.sandbox) if job.sandbox else PLAIN
+
+    def starting(self, attempt: Attempt[OpenJob]) -> Job:
+        item, began = attempt.of, attempt.place.started_at
+        assert began is not None
         self._started.set()
         try:
-            return self.journal.start(int(attempt.of.id), attempt.place.started_at)
+            job = self.journal.start(int(item.id), began, item.attempts)
         except sqlite3.OperationalError as error:
             self.store.free_reserve()
             raise Shortage(f"cannot write to {self.journal.path}: {error}") from None
+        return self._sandboxes.enter(item, job) if item.sandbox else job
+
+    def take_output(self, attempt: Attempt[OpenJob], stream: int, data: bytes) -> None:
+        super().take_output(attempt, stream, data)
+        attempt.of.files = cast(OutputFiles, attempt.kept)
+        for listener in attempt.of.listeners:
+            listener(None)
+
+    def attempt_ended(self, attempt: Attempt[OpenJob], result: Result) -> None:
+        if attempt.of.sandbox:
+            self._sandboxes.leave(attempt.of)
+        super().attempt_ended(attempt, result)
 
     def cannot_store(self, error: OSError) -> None:
         log.error("cannot keep a job's output in %s: %s", self.store.directory, error.strerror)
 
-    def abandon(self, job: WorkflowJob) -> None:
+    def abandon(self, job: OpenJob) -> None:
         """It stays in the journal for the next server."""
 
-    def release(self, id: str, verdict: Verdict) -> None:
-        self._verdicts[id] = verdict
-        super().release(id, verdict)
+    def end(self, job: OpenJob, record: Record, output: Output | None) -> None:
+        job.record = record
+        super().end(job, record, output)
 
-    def recorded(self, job: WorkflowJob, output: Output | None, record: Record) -> None:
+    def recorded(self, job: OpenJob, output: Output | None, record: Record) -> None:
         log.info("%s", record.verdict, extra={"job": job.id})
-        del self._verdicts[job.id]
-        self.unstored.pop(int(job.id)).set()
-        # After a stop the journal is closed, and `recover` does the rest.
-        if not self.stopped:
-            with suppress(sqlite3.OperationalError):  # So it does after this.
-                self.journal.remove(int(job.id))
-            self._submitters.unpark_all()
+        del self.unstored[int(job.id)]
+        for listener in job.listeners:
+            listener(record)
+        self._stored.unpark_all()
 
-    def _admit(self, id: int, job: Job, after: list[int]) -> WorkflowJob:
-        self.unstored[id] = trio.Event()
-        # The environment is most of a job's size, so it waits in the journal.
-        admitted = WorkflowJob(str(id), [*map(str, job.argv)], replace(job, env=None))
-        admitted.after = [*map(str, after)]
-        return admitted
+    def _admit(self, id: int, entry: JournalEntry) -> OpenJob:
+        job = self.unstored[id] = OpenJob(id, entry)
+        return job
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            raise JobsupError(f"cannot write to {self.journal.path}: {error}") from None

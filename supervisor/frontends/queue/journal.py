@@ -1,11 +1,12 @@
-"""The jobs that have been accepted and have no result yet, in SQLite."""
+"""Each job as it was submitted, in SQLite, from its acceptance until `jobsup clean`."""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ...base.database import Schema, open_database
 from ...base.files import sync_to_disk
@@ -13,6 +14,7 @@ from ...control.wire import Message
 from ...job import Job
 from ...runtime.threads import in_thread
 from . import wire
+from .default import JOURNAL
 
 SCHEMA = Schema(
     "a jobsup queue",
@@ -25,9 +27,32 @@ SCHEMA = Schema(
             after TEXT NOT NULL,
             started_at REAL
         )
+        """,
         """
+        ALTER TABLE jobs ADD COLUMN restarts INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE jobs ADD COLUMN attempts INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE jobs ADD COLUMN reported INTEGER NOT NULL DEFAULT 0;
+        UPDATE jobs SET attempts = 1 WHERE started_at IS NOT NULL;
+        CREATE INDEX unreported ON jobs (id, restarts) WHERE reported = 0
+        """,
     ],
 )
+
+
+class Unreported(NamedTuple):
+    """A job whose verdict no plain `jobsup wait` has given yet, perhaps since it has none."""
+
+    id: int
+    restarts: int
+
+
+class JournalEntry(NamedTuple):
+    job: wire.QueueJob
+    after: list[int]
+    restarts: int
+    attempts: int
+    started_at: float | None
+    """Of its last attempt."""
 
 
 class Journal:
@@ -37,10 +62,8 @@ class Journal:
     loop, without waiting for the disk there.
     """
 
-    FILE = "queue.sqlite"
-
     def __init__(self, directory: Path) -> None:
-        self.path = directory / self.FILE
+        self.path = directory / JOURNAL
         self._connection = open_database(self.path, SCHEMA, verify=True)
         self._connection.execute("PRAGMA synchronous = NORMAL")
 
@@ -69,17 +92,43 @@ class Journal:
         row = self._connection.execute("SELECT max(seq) FROM sqlite_sequence").fetchone()
         return int(row[0] or 0)
 
-    def start(self, id: int, now: float) -> Job:
+    def start(self, id: int, now: float, attempt: int) -> Job:
         """Write down that the job starts, and return it whole."""
-        self._connection.execute("UPDATE jobs SET started_at = ? WHERE id = ?", (now, id))
-        [job] = self._connection.execute("SELECT job FROM jobs WHERE id = ?", (id,)).fetchone()
-        return wire.read_job(json.loads(job))
+        update = "UPDATE jobs SET started_at = ?, attempts = ? WHERE id = ?"
+        self._connection.execute(update, (now, attempt, id))
+        return self.entry(id).job.job
 
-    def remove(self, id: int) -> None:
-        self._connection.execute("DELETE FROM jobs WHERE id = ?", (id,))
+    def entry(self, id: int) -> JournalEntry:
+        query = "SELECT job, after, restarts, attempts, started_at FROM jobs WHERE id = ?"
+        job, after, *rest = self._connection.execute(query, (id,)).fetchone()
+        return JournalEntry(wire.read_job(json.loads(job)), json.loads(after), *rest)
 
-    def jobs(self) -> Iterator[tuple[int, Job, list[int], float | None]]:
-        """Each job's id, the job, what it comes after, and when it started if it did."""
-        rows = self._connection.execute("SELECT id, job, after, started_at FROM jobs ORDER BY id")
-        for id, job, after, started_at in rows:
-            yield id, wire.read_job(json.loads(job)), json.loads(after), started_at
+    def has(self, id: int) -> bool:
+        return bool(self._connection.execute("SELECT 1 FROM jobs WHERE id = ?", (id,)).fetchone())
+
+    def after(self, id: int) -> list[int]:
+        rows = self._connection.execute("SELECT after FROM jobs WHERE id = ?", (id,))
+        return [other for [after] in rows for other in json.loads(after)]
+
+    def unreported(self) -> list[Unreported]:
+        query = "SELECT id, restarts FROM jobs INDEXED BY unreported WHERE reported = 0 ORDER BY id"
+        return [Unreported(*row) for row in self._connection.execute(query)]
+
+    def mark_reported(self, jobs: Iterable[tuple[int, int]]) -> None:
+        """Not a job that has been restarted since."""
+        self._change("UPDATE jobs SET reported = 1 WHERE id = ? AND restarts = ?", jobs)
+
+    def restart(self, ids: Iterable[int]) -> None:
+        self._change(
+            "UPDATE jobs SET restarts = restarts + 1, attempts = 0, reported = 0, "
+            "started_at = NULL WHERE id = ?",
+            zip(ids),
+        )
+
+    def remove(self, ids: Iterable[int]) -> None:
+        self._change("DELETE FROM jobs WHERE id = ?", zip(ids))
+
+    def _change(self, statement: str, rows: Iterable[Sequence[int]]) -> None:
+        self._connection.execute("BEGIN")
+        with self._connection:
+            self._connection.executemany(statement, rows)

@@ -3,6 +3,8 @@
 import dataclasses
 import os
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...control.wire import Message, field
 from ...errors import InputError
@@ -12,32 +14,52 @@ _ID = re.compile(r"[1-9][0-9]{0,17}")
 _LIMITS = {limit.name for limit in dataclasses.fields(Limits)}
 
 
+SandboxPaths = tuple[Sequence[str], Sequence[str]]
+"""What a sandboxed job may also read, and also write."""
+
+
+class QueueJob(NamedTuple):
+    job: Job
+    retries: int
+    sandbox: SandboxPaths | None
+
+
 def parse_id(text: object) -> int:
     if not isinstance(text, str) or not _ID.fullmatch(text):
         raise InputError(f"{text!r:.40} is not a job's id; `jobsup submit` prints them")
     return int(text)
 
 
-def describe_job(job: Job) -> Message:
+def _absolute(path: str | os.PathLike[str]) -> str:
+    try:
+        return os.fspath(path) if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+    except FileNotFoundError:
+        raise InputError("the working directory has been removed; change to another") from None
+
+
+def describe_job(job: Job, retries: int = 0, sandbox: SandboxPaths | None = None) -> Message:
     """With our own directory and environment, where the job gives none."""
     return {
         "argv": [os.fsdecode(word) for word in job.argv],
-        "cwd": os.path.join(os.getcwd(), job.cwd) if job.cwd else os.getcwd(),
+        "cwd": _absolute(job.cwd) if job.cwd else os.path.normpath(_absolute(".")),
         "env": dict(os.environ if job.env is None else job.env),
         "stdin": None if job.stdin is None else os.fspath(job.stdin),
         "limits": dataclasses.asdict(job.limits),
         "priority": job.priority,
+        "retries": retries,
+        "sandbox": sandbox
+        and {"read": [*map(_absolute, sandbox[0])], "write": [*map(_absolute, sandbox[1])]},
     }
 
 
-def read_job(message: Message) -> Job:
+def read_job(message: Message) -> QueueJob:
     argv, env = field(message, "argv", list), field(message, "env", dict)
     limits = field(message, "limits", dict)
     if not all(isinstance(word, str) for word in (*argv, *env.values())):
         raise InputError("a job's arguments and environment must be strings")
     if unknown := limits.keys() - _LIMITS:
         raise InputError(f"there is no limit {min(unknown)!r:.40}")
-    return Job(
+    job = Job(
         argv,
         limits=Limits(**limits),
         cwd=field(message, "cwd", str),
@@ -45,3 +67,11 @@ def read_job(message: Message) -> Job:
         stdin=None if message.get("stdin") is None else field(message, "stdin", str),
         priority=field(message, "priority", int),
     )
+    # Format 1 of the journal has neither of these.
+    retries = field(message, "retries", int) if "retries" in message else 0
+    if message.get("sandbox") is None:
+        return QueueJob(job, retries, None)
+    read, write = (field(field(message, "sandbox", dict), name, list) for name in ("read", "write"))
+    if not all(isinstance(path, str) and "\0" not in path for path in (*read, *write)):
+        raise InputError("a sandbox's paths must be strings")
+    return QueueJob(job, retries, (read, write))

@@ -3,41 +3,14 @@
 import json
 import os
 import shutil
-from contextlib import contextmanager
 
 import anyio
 import pytest
 
 import jobsup.queue as queues
 from jobsup import Job, Limits, Verdict
-from tests.support import JOBSUP, PATIENCE, ROOT, background, jobsup, wait_until
-
-
-@pytest.fixture
-def state(tmp_path):
-    return tmp_path / "state"
-
-
-async def is_up():
-    try:
-        return await queues.connect()
-    except ValueError:
-        return None
-
-
-@contextmanager
-def server(state, slots=1):
-    with background([*JOBSUP, "serve", "queue", "--state", state, "-j", slots]) as process:
-        process.queue = wait_until(lambda: anyio.run(is_up))
-        yield process
-
-
-def submit(process, *argv, after=(), **settings):
-    return anyio.run(lambda: process.queue.submit(Job([*map(str, argv)], **settings), after=after))
-
-
-def verdicts(process, *ids):
-    return [anyio.run(process.queue.wait, id).verdict for id in ids]
+from tests.frontends.queue.servers import server, submit, verdicts
+from tests.support import PATIENCE, ROOT, jobsup, wait_until
 
 
 def test_a_job_keeps_its_callers_directory_and_environment(state, tmp_path):

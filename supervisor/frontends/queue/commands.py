@@ -1,0 +1,209 @@
+"""The control requests that the queue adds."""
+
+from __future__ import annotations
+
+import base64
+import math
+import sqlite3
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import trio
+
+from ...control.wire import Message, SendPart, field
+from ...core.api import Core
+from ...errors import InputError, JobsupError
+from ...store.record import Record, describe_counts
+from . import wire
+from .jobs import OpenJob, PersonalQueue
+
+_CHUNK = 1 << 18
+# On a full disk results wait for room, which is no reason for `cancel` to hang.
+_SETTLING_SECONDS = 5
+
+
+def _ids(request: Message, name: str) -> list[int]:
+    return list(dict.fromkeys(wire.parse_id(id) for id in field(request, name, list)))
+
+
+class _OutputCopy:
+    """Sends files as they grow. Each is opened when it appears, since a retry removes it."""
+
+    def __init__(self, send: SendPart, resources: ExitStack) -> None:
+        self._send = send
+        self._resources = resources
+        self._seen: set[Path] = set()
+        self._files: deque[tuple[int, BinaryIO]] = deque()
+        self._failure: OSError | None = None
+
+    def include(self, paths: dict[int, Path]) -> None:
+        for stream, path in paths.items():
+            if path not in self._seen:
+                self._seen.add(path)
+                try:
+                    self._files.append((stream, self._resources.enter_context(path.open("rb"))))
+                except OSError as error:
+                    self._failure = error  # It is the reader's trouble, and not the job's.
+
+    async def catch_up(self) -> None:
+        for stream, file in list(self._files):
+            while data := file.read(_CHUNK):
+                await self._send({"stream": stream, "data": base64.b64encode(data).decode()})
+        if self._failure is not None:
+            raise JobsupError(f"cannot read {self._failure.filename}: {self._failure.strerror}")
+
+
+class QueueCommands:
+    def __init__(self, queue: PersonalQueue) -> None:
+        self._queue = queue
+        self._results = queue.store.committed
+        self._requests: set[trio.CancelScope] = set()
+
+    @contextmanager
+    def offered_by(self, core: Core) -> Iterator[None]:
+        short = {
+            "submit": self._submit,
+            "wait": self._wait,
+            "reported": self._reported,
+            "restart": self._restart,
+            "clean": self._clean,
+            "settle": self._settle,
+            "directory": self._directory,
+        }
+        long = {"list": self._list, "watch": self._watch, "logs": self._logs}
+        core.commands |= {name: partial(self._answer, each) for name, each in short.items()}
+        core.long_commands |= {name: partial(self._answer, each) for name, each in long.items()}
+        try:
+            yield
+        finally:
+            for name in short:
+                del core.commands[name]
+            for name in long:
+                del core.long_commands[name]
+            for scope in self._requests:
+                scope.cancel()
+
+    async def _answer(
+        self, answer: Callable[..., Awaitable[Message | None]], *given: object
+    ) -> Message:
+        with trio.CancelScope() as scope:
+            self._requests.add(scope)
+            try:
+                return await answer(*given) or {}
+            finally:
+                self._requests.remove(scope)
+        raise JobsupError("the queue stopped before it answered")
+
+    async def _submit(self, request: Message) -> Message:
+        id = await self._queue.accept(field(request, "job", dict), _ids(request, "after"))
+        return {"id": str(id)}
+
+    async def _restart(self, request: Message) -> None:
+        await self._queue.restart(_ids(request, "ids"))
+
+    async def _clean(self, request: Message) -> Message:
+        counts = await self._queue.clean()
+        return {"count": counts.total(), "verdicts": describe_counts(counts)}
+
+    async def _settle(self, request: Message) -> None:
+        with trio.move_on_after(_SETTLING_SECONDS):
+            await self._queue.settle()
+
+    async def _directory(self, request: Message) -> Message:
+        return {"directory": str(self._queue.store.directory)}
+
+    async def _list(self, request: Message, send: SendPart) -> None:
+        jobs = {int(each.id): ("done", each.argv, each) for each in self._results.records()} | {
+            id: (job.state_name(), job.argv, job.record) for id, job in self._queue.unstored.items()
+        }
+        for id, (state, argv, record) in sorted(jobs.items()):
+            verdict = record and record.verdict
+            await send({"id": str(id), "state": state, "verdict": verdict, "argv": argv})
+
+    async def _wait(self, request: Message) -> Message:
+        reply = await self._directory(request)
+
+        async def keep(record: Record) -> None:
+            reply["record"] = record.columns()
+
+        await self._each_result([wire.parse_id(request.get("id"))], keep)
+        return reply
+
+    async def _watch(self, request: Message, send: SendPart) -> None:
+        """Send each result as it comes. With no ids, those that are not yet reported.
+
+        They stay so until the client says that it has them all: it may be interrupted.
+        """
+        ids = _ids(request, "ids")
+        restarts = {} if ids else dict(self._queue.journal.unreported())
+
+        async def pass_on(record: Record) -> None:
+            await send({"record": record.columns(), "restarts": restarts.get(int(record.id))})
+
+        await self._each_result(ids or list(restarts), pass_on)
+
+    async def _reported(self, request: Message) -> None:
+        ids, restarts = _ids(request, "ids"), field(request, "restarts", list)
+        if len(ids) != len(restarts) or not all(
+            type(n) is int and 0 <= n < 1 << 62 for n in restarts
+        ):
+            raise InputError('"restarts" is not a count for each id')
+        ended = [
+            each for each in zip(ids, restarts, strict=True) if each[0] not in self._queue.unstored
+        ]
+        with suppress(sqlite3.OperationalError):  # They are then reported twice.
+            self._queue.journal.mark_reported(ended)
+
+    async def _each_result(self, ids: list[int], take: Callable[[Record], Awaitable[None]]) -> None:
+        arrive, arrivals = trio.open_memory_channel[Record](math.inf)
+
+        def listener(record: Record | None) -> None:
+            if record is not None:
+                arrive.send_nowait(record)
+
+        with ExitStack() as listening:
+            # Nothing else runs during this loop, so no restart or clean can come between.
+            for id in ids:
+                if job := self._queue.unstored.get(id):
+                    listening.enter_context(job.heard_by(listener))
+                else:
+                    self._queue.require(id)
+                    listener(self._results.find(str(id)))
+            for _ in ids:
+                await take(await arrivals.receive())
+
+    async def _logs(self, request: Message, send: SendPart) -> None:
+        id, follow = wire.parse_id(request.get("id")), field(request, "follow", bool)
+        self._queue.require(id)
+        with ExitStack() as resources:
+            copy = _OutputCopy(send, resources)
+            if (job := self._queue.unstored.get(id)) is None:
+                copy.include(self._results.output_paths(self._results.find(str(id))))
+            else:
+                copy.include(self._paths(job))
+                if follow:
+                    await self._follow(job, copy)
+            await copy.catch_up()
+
+    async def _follow(self, job: OpenJob, copy: _OutputCopy) -> None:
+        changed, ended = trio.Event(), False
+
+        def listener(record: Record | None) -> None:
+            nonlocal ended
+            if not (ended := record is not None):
+                copy.include(self._paths(job))
+            changed.set()
+
+        with job.heard_by(listener):
+            while not ended:
+                await copy.catch_up()
+                await changed.wait()
+                changed = trio.Event()
+
+    def _paths(self, job: OpenJob) -> dict[int, Path]:
+        names = job.files.names if job.files else {}
+        return {stream: self._queue.store.directory / name for stream, name in names.items()}

@@ -1,0 +1,81 @@
+"""The queue that commands mean when they name none: where it is, and starting it."""
+
+import os
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ...base.files import exclusive_lock, private_directory
+from ...control.blocking import NotRunning, ask, connect, running
+from ...errors import InputError, JobsupError
+
+JOURNAL = "queue.sqlite"
+LOG = "server.log"
+_PATIENCE_SECONDS = 120
+_RETRY_SECONDS = 0.02
+
+
+def default_directory() -> Path:
+    import platformdirs
+
+    return (platformdirs.user_state_path("jobsup", False) / "queue").absolute()
+
+
+def queue_directory(control: str | None) -> Path:
+    """That of the running queue, or else the default one."""
+    try:
+        with connect(control, offering="submit") as connection:
+            return Path(connection.ask("directory")["directory"])
+    except NotRunning:
+        if control is not None:
+            raise
+    if not (directory := default_directory()).is_dir():
+        raise InputError(
+            f"no queue is running, and there is none in {directory}; name a run directory"
+        )
+    return directory
+
+
+def server_of(directory: Path, control: str | None) -> str | None:
+    """The address of the running queue that keeps its jobs there."""
+    with suppress(JobsupError):  # What has been stored can be read without it.
+        for path in running("directory", control):
+            if os.path.realpath(ask(path, "directory", {})["directory"]) == os.path.realpath(
+                directory
+            ):
+                return path
+    return None
+
+
+def start_queue(control: str | None) -> str | None:
+    """Return once a queue answers. If we were the one to start it, say how to find it."""
+    from ...process.detached import start_detached
+
+    private_directory(directory := default_directory())
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    with ExitStack() as stack:
+        while True:
+            try:
+                busy = f"another jobsup is still starting the queue in {directory}"
+                stack.enter_context(exclusive_lock(directory / "start-lock", busy))
+                break
+            except InputError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(_RETRY_SECONDS)
+        if running("submit", control):
+            return None
+        argv = [sys.executable, "-P", "-m", "jobsup", "serve", "queue", f"--state={directory}"]
+        argv += [f"--control={os.path.abspath(control)}"] if control else []
+        server = start_detached(argv, directory / LOG)
+        while not running("submit", control):
+            if server.poll() is not None:
+                lines = (directory / LOG).read_text(errors="replace").splitlines()
+                cause = lines[-1].removeprefix("jobsup: ") if lines else "it gave no cause"
+                raise JobsupError(f"the queue did not start: {cause}")
+            if time.monotonic() > deadline:
+                server.terminate()
+                raise JobsupError(f"the queue did not answer in time; see {directory / LOG}")
+            time.sleep(_RETRY_SECONDS)
+    return f"started the queue as pid {server.pid}; it logs to {directory / LOG}"

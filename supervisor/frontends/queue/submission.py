@@ -1,0 +1,78 @@
+"""What `jobsup submit` does. People wait for it, so it loads no event loop and no option parser."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...base.settings import setting
+from ...base.shell import bash_warning, shell_argv
+from ...control.blocking import NotRunning, connect
+from ...errors import InputError
+from ...job import Job
+from ...workflow.options import JobOptions
+from . import wire
+
+
+@dataclass(frozen=True, kw_only=True)
+class Submission(JobOptions):
+    words: Sequence[str] = setting((), "", "", metavar="COMMAND...")
+    after: Sequence[str] = setting(
+        (), "--after", "Only once ID has ended ok. Repeatable.", metavar="ID"
+    )
+    priority: int = setting(0, "--priority", "Higher starts earlier.", metavar="N")
+    start: bool = setting(False, "--start", "Start the default queue if none is running.")
+    control: str | None = setting(
+        None, "--control", "The queue's socket.  [default: the only one running]", metavar="PATH"
+    )
+
+
+def _tell(notice: str) -> None:
+    if sys.stderr is not None:
+        print(f"jobsup: {notice}", file=sys.stderr)
+
+
+def _is_script(program: str) -> bool:
+    """A path with a space may be a program that an earlier job has yet to build."""
+    if not re.search(r"[&|;<>`$]|^[^/\\]*\s", program):
+        return False
+    import shutil
+
+    return not (os.path.exists(program) or shutil.which(program))
+
+
+def _argv(submission: Submission) -> Sequence[str]:
+    words = submission.words
+    # In a shell an empty command is ok, and it is what an unset variable gives.
+    if not "".join(words).strip():
+        raise InputError("nothing to submit; give a command after --")
+    if not submission.shell:
+        if _is_script(words[0]):
+            raise InputError(
+                f"there is no program {words[0]!r:.80}; for a shell command, add --shell"
+            )
+        return words
+    script = " ".join(words)
+    if warning := bash_warning(script, submission.shell_program):
+        _tell(warning)
+    return shell_argv(script, submission.shell_program)
+
+
+def submit(submission: Submission) -> str:
+    """The job's id, once the job is on the server's disk."""
+    job = Job(_argv(submission), limits=submission.limits, priority=submission.priority)
+    sandbox = (submission.sandbox_read, submission.sandbox_write) if submission.sandbox else None
+    description = wire.describe_job(job, submission.retries, sandbox)
+    try:
+        connection = connect(submission.control, offering="submit")
+    except NotRunning:
+        if not submission.start:
+            raise
+        from .default import start_queue
+
+        if notice := start_queue(submission.control):
+            _tell(notice)
+        connection = connect(submission.control, offering="submit")
+    with connection:
+        return str(connection.ask("submit", job=description, after=list(submission.after))["id"])

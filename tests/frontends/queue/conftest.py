@@ -1,0 +1,8 @@
+"""Fixtures for the queue's tests."""
+
+import pytest
+
+
+@pytest.fixture
+def state(tmp_path):
+    return tmp_path / "state"
