@@ -9,7 +9,7 @@ LOCK = "lock"
 OUTPUT = "output"
 PROVENANCE = "provenance.json"
 RESERVE = "reserve"
-UNPACKED = "unpacked"
+UNPACKED = ".jobsup-unpacked"
 
 # Output files are named by a serial number, so that no id or command can shape a path.
 OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # A plain run does not pay for loading these.
     from ...cluster.launcher import Cluster
     from ...store.writer import StoreWriter
     from ...workflow.sandbox import Sandboxes
+    from .provenance import Provenance
 
 # Jobs queued beyond twice the slots. They are read in bursts, and keep short jobs flowing.
 _LOOK_AHEAD = 384
@@ -43,6 +44,7 @@ class Batch(Workflow[BatchJob]):
         self._config = display.config
         self._tally = display.tally
         self._printer = display.printer
+        self._printer.quiet = bool(source.tools)
         self._source = source
         self._sandboxes = sandboxes
         self._sandbox = sandbox
@@ -52,6 +54,7 @@ class Batch(Workflow[BatchJob]):
         self._low_water = 0
         self._room = trio.Event()
         self._failures = 0
+        self.provenance: Provenance | None = None
         self.client.give_each_job(self._config.cores)
         if self._config.pin:
             from .cores import pin_jobs
@@ -82,7 +85,7 @@ class Batch(Workflow[BatchJob]):
             if verdict is not None and stands(verdict, self._config.retry_failed):
                 self._pass_over(job, verdict)
             else:
-                self.add(job)
+                await self.accept(job)
             if not count % 32:
                 await trio.lowlevel.checkpoint()
                 await self._display.writer.wait_for_room()
@@ -91,6 +94,17 @@ class Batch(Workflow[BatchJob]):
                 if len(self.client.jobs) >= 2 * self.core.parallel + _LOOK_AHEAD:
                     await self._wait_until_queued(2 * self.core.parallel + _LOOK_AHEAD // 2)
         self._tally.total = count
+        self._note_if_finished()
+
+    async def accept(self, job: BatchJob) -> None:
+        """The job has no result that stands, and is to run."""
+        if self.provenance is not None:
+            self.provenance.job_will_run()
+        self.add(job)
+
+    def _note_if_finished(self) -> None:
+        if self.provenance is not None and self._tally.counts.total() == self._tally.total:
+            self.provenance.finish()
 
     async def _wait_until_queued(self, at_most: int) -> None:
         self._low_water, self._room = at_most, trio.Event()
@@ -161,6 +175,9 @@ class Batch(Workflow[BatchJob]):
 
     def recorded(self, job: BatchJob, output: Output | None, record: Record) -> None:
         self._tally.counts[record.verdict] += 1
+        if self.provenance is not None:
+            self.provenance.job_was_measured(record.accounting)
+            self._note_if_finished()
         try:
             self._printer.finished(job, output, record)
         except OSError as error:

@@ -8,6 +8,7 @@ from ...base.settings import setting
 from ...base.shell import check_shell
 from ...errors import InputError
 from ...job import Limits
+from .patterns import compile_columns, compile_pattern
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,12 @@ class BatchConfig:
         False, "--retry-failed", "Resume, and also run again what was not ok."
     )
     dry_run: bool = setting(False, "--dry-run", "Print the commands; run nothing.")
+    answer: str | None = setting(
+        None, "--answer", "Record the last match in stdout as the answer.", metavar="REGEX"
+    )
+    extract: Sequence[str] = setting(
+        (), "--extract", "Add a column from the output. Repeatable.", metavar="NAME=REGEX"
+    )
     json: bool = setting(False, "--json", "Print one JSON line for each job.")
     keep_order: bool = setting(False, "-k --keep-order", "Print in the order of the input.")
     tag: bool = setting(False, "--tag", "Start each line with the job's values.")
@@ -74,6 +81,9 @@ class BatchConfig:
         if self.shell_program is not None:
             check_shell(self.shell_program)
             object.__setattr__(self, "shell", True)
+        if self.answer is not None:
+            compile_pattern("--answer", self.answer)
+        compile_columns(self.extract)
         if self.keep_order and self.line_buffer:
             raise InputError("--line-buffer prints at once and --keep-order waits; choose one")
         if self.sandbox and self.cluster is not None:

@@ -1,6 +1,6 @@
 """What a batch is asked to do, whichever input it came from."""
 
-from collections.abc import AsyncGenerator, Callable, Collection, Sequence
+from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from ...job import Job
@@ -24,6 +24,10 @@ class BatchJob(WorkflowJob):
         self.at_start: Callable[[str, str], list[str]] | None = None
         """The command for a given number and slot, if `argv` has `{#}` or `{%}`."""
 
+    def identity(self) -> str:
+        """Whatever else than its command a stored result depends on."""
+        return ""
+
     def argv_in(self, slot: int) -> Sequence[str]:
         return self.at_start(str(self.number), str(slot)) if self.at_start else self.argv
 
@@ -36,5 +40,7 @@ class BatchInput(NamedTuple):
     """The ids that some job comes after."""
     named: Collection[str] = ()
     """The ids that the user chose."""
+    tools: Mapping[str, Sequence[str]] = {}
+    """The commands of `jobsup bench`, by name. Their output is kept, and not printed."""
     takes_stdin: bool = False
     """Whether the only job reads jobsup's own stdin."""

@@ -20,7 +20,7 @@ def _digest(text: str) -> bytes:
 def fingerprint(item: BatchJob) -> str:
     """Equal for the same work. Limits are left out, so that a job can be retried with more."""
     job = item.job
-    return _digest(ascii((list(item.argv), job.cwd, item.env, job.stdin))).hex()
+    return _digest(ascii((list(item.argv), job.cwd, item.env, job.stdin)) + item.identity()).hex()
 
 
 def stands(verdict: Verdict, retry_failed: bool) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
 
 import trio
@@ -26,7 +28,7 @@ async def _read_input(config: BatchConfig) -> BatchInput:
     return await in_thread(read_job_file, config, abandon_on_cancel=True)
 
 
-async def _run(display: Display, source: BatchInput, core: Core) -> None:
+async def _run(display: Display, source: BatchInput, core: Core, kind: type[Batch]) -> None:
     config = display.config
     async with AsyncExitStack() as resources:
         sandboxes = store = cluster = None
@@ -49,19 +51,26 @@ async def _run(display: Display, source: BatchInput, core: Core) -> None:
             from ...cluster.launcher import open_cluster
 
             cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
-        batch = Batch(core, display, source, store, sandboxes, sandbox, cluster)
+        batch = kind(core, display, source, store, sandboxes, sandbox, cluster)
+        if store is not None:
+            from .provenance import Provenance
+
+            facts = config, source.tools, store, core.parallel
+            batch.provenance = await in_thread(Provenance, *facts, abandon_on_cancel=True)
+            batch.provenance.warn_of_changes()
         display.began = True
         await batch.run()
 
 
-async def serve(
+async def run_batch(
     core: Core,
     config: BatchConfig,
-    *,
-    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
-) -> int:
+    read: Callable[[BatchConfig], Awaitable[BatchInput]],
+    kind: type[Batch],
+    task_status: trio.TaskStatus[None],
+) -> Counter[Verdict]:
     async with open_display(config) as display:
-        source = await _read_input(config)
+        source = await read(config)
         display.tally.total = source.total
         task_status.started()
         async with aclosing(source.jobs):
@@ -70,7 +79,22 @@ async def serve(
 
                 await print_commands(display, source, core.parallel)
             else:
-                await _run(display, source, core)
+                await _run(display, source, core, kind)
     if display.failure is not None:
         raise display.failure
-    return int(display.tally.counts[Verdict.OK] != display.tally.counts.total())
+    return display.tally.counts
+
+
+async def serve(
+    core: Core,
+    config: BatchConfig,
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> int:
+    kind = Batch
+    if config.answer or config.extract:
+        from .answering import AnsweringBatch
+
+        kind = AnsweringBatch
+    counts = await run_batch(core, config, _read_input, kind, task_status)
+    return int(counts[Verdict.OK] != counts.total())

@@ -43,6 +43,8 @@ class Printer:
         shown = not (config.json and config.out)
         self._fds = {STDOUT: STDERR if config.json else STDOUT, STDERR: STDERR}
         self.live = config.line_buffer
+        self.quiet = False
+        """Whether to print nothing for a job but its JSON line."""
         self._whole = shown and not self.live
         self._unfinished: dict[tuple[int, int], bytearray] = {}
         self._late: Spool | None = None  # live lines, while the reader is behind
@@ -98,12 +100,12 @@ class Printer:
 
     def _print(self, tag: str, record: Record, output: Output | None) -> None:
         self._send_late()
-        if output is not None and self._whole:
+        if output is not None and self._whole and not self.quiet:
             for stream in (STDOUT, STDERR):
                 self._send(tag, stream, output.chunks(stream))
         if self._config.json:
             self._writer.write(STDOUT, [record.json_line()])
-        elif record.verdict not in (Verdict.OK, Verdict.CANCELLED):
+        elif record.verdict not in (Verdict.OK, Verdict.CANCELLED) and not self.quiet:
             cause = record.cause()
             self._writer.say(f"jobsup: job {record.id}: {record.verdict}{cause and f' ({cause})'}")
 
