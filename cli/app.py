@@ -1,7 +1,7 @@
 """The tree of commands. Only the one that is called gets imported.
 
 A command is `MODULE:FUNCTION`, by default `command`. The module may also set `SETTINGS`, the
-keyword arguments for `Typer.command`. For `run` and under `serve`, it returns a Service.
+keyword arguments for `Typer.command`. For `run`, `bench` and under `serve`, it returns a Service.
 """
 
 from collections.abc import Mapping
@@ -27,6 +27,8 @@ class Group:
 
 COMMANDS: dict[str, str | Group] = {
     "run": "run",
+    "bench": "bench",
+    "compare": "compare",
     "results": "results",
     "logs": "logs",
     "report": "report",
@@ -65,7 +67,7 @@ def _load(name: str, target: str | Group) -> Any:
     target, _, attribute = target.partition(":")
     module = import_module(target if "." in target else f".{target}", __package__)
     function = getattr(module, attribute or "command")
-    if target == "run" or ".serve." in target:
+    if target in ("run", "bench") or ".serve." in target:
         from .serving import as_server
 
         function = as_server(function)

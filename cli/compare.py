@@ -1,0 +1,39 @@
+"""`jobsup compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..store.compare.comparison import Comparison
+from ..store.compare.runs import read_run
+from ..store.compare.tables import TableFormat, print_comparison
+from .stdout import standard_output
+
+SETTINGS = {
+    "epilog": """\b
+Examples:
+  jobsup compare night/
+  jobsup compare monday/ tuesday/ --format markdown
+  jobsup compare candidate/ --baseline release/
+
+\b
+Exit status:
+  0 nothing is amiss, 1 a wrong answer, a disagreement or an instance no longer solved,
+  2 bad usage or input, 3 a run is not complete"""
+}
+
+
+def command(
+    directories: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run directories.")],
+    format: Annotated[TableFormat, typer.Option(help="The form of the table.")] = TableFormat.TABLE,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Fail if what this run solved no longer is.")
+    ] = None,
+) -> None:
+    """Score the solvers in run directories."""
+    earlier = Comparison([read_run(baseline)]) if baseline else None
+    comparison = Comparison([*map(read_run, dict.fromkeys(directories))], earlier)
+    with standard_output() as out:
+        print_comparison(comparison, format, out)
+    raise typer.Exit(comparison.exit_status)

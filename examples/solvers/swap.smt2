@@ -1,0 +1,12 @@
+; Swapping twice restores an array.
+(set-logic QF_AX)
+(set-info :status unsat)
+(declare-sort I 0)
+(declare-sort E 0)
+(declare-const a (Array I E))
+(declare-const i I)
+(declare-const j I)
+(define-fun swap ((m (Array I E))) (Array I E)
+  (store (store m i (select m j)) j (select m i)))
+(assert (distinct a (swap (swap a))))
+(check-sat)

@@ -1,0 +1,1 @@
+"""`jobsup bench`: every tool on every instance, as a batch, and then their scores."""

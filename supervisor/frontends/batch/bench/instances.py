@@ -1,0 +1,138 @@
+"""Finding the problems to solve, and reading them whether or not they are compressed."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from importlib import import_module
+from io import BufferedReader
+from pathlib import Path
+
+import trio
+
+from ....errors import InputError
+from ....store.answers.format import Expectation, Format
+from ....store.answers.reading import FORMATS, format_of, split_packing
+
+log = logging.getLogger("jobsup.batch")
+
+_CHUNK = 1 << 16
+# zstandard returns all that its input unpacks to, which can be 32,000 times as much.
+_ZSTANDARD_STEP = 64
+_MODULES = {".gz": "gzip", ".xz": "lzma", ".bz2": "bz2"}
+
+
+class Unreadable(Exception):
+    """A problem's file is gone or damaged. The message says so, for a person."""
+
+
+def instance_name(path: str) -> str:
+    """The same however the path is spelled: relative if it is under the working directory."""
+    whole, here = Path(os.path.abspath(path)), os.getcwd()
+    if ".." in Path(path).parts and os.path.realpath(whole) != os.path.realpath(path):
+        return path  # It goes up from a symbolic link.
+    return (whole.relative_to(here) if whole.is_relative_to(here) else whole).as_posix()
+
+
+def _search(folder: str, seen: set[str], skipped: list[str]) -> Iterator[str]:
+    if (real := os.path.realpath(folder)) in seen:
+        return
+    seen.add(real)
+    with os.scandir(folder) as entries:
+        visible = sorted((e for e in entries if e.name[0] != "."), key=lambda entry: entry.name)
+    for entry in visible:
+        if entry.is_dir():
+            yield from _search(entry.path, seen, skipped)
+        elif format_of(entry.name):
+            yield entry.path
+        else:
+            skipped.append(entry.name)
+
+
+def find_instances(inputs: Sequence[str], *, any_file: bool) -> list[str]:
+    """Their names. `any_file` lets a file that is named outright be of any format."""
+    known = ", ".join(FORMATS)
+    names: dict[str, None] = {}
+    for given in inputs:
+        found, skipped = [given], list[str]()
+        try:
+            if os.path.isdir(given):
+                found = [*_search(given, set(), skipped)]
+            for path in found:
+                if not os.path.isfile(path):
+                    os.stat(path)
+                    raise InputError(f"{path} is not a file that can be read again; save it first")
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+        if not found:
+            raise InputError(f"no file in {given} ends in {known}; name other files one by one")
+        if not (any_file or format_of(found[0])):
+            raise InputError(f"{given} does not end in {known}; say how to read it with --answer")
+        if skipped:
+            log.info("%s: passing over %d other files, such as %s", given, len(skipped), skipped[0])
+        names.update(dict.fromkeys(map(instance_name, found)))
+    return [*names]
+
+
+def _zstandard(file: BufferedReader) -> Iterator[bytes]:
+    """Its own stream reader takes a file that is cut short for a whole one."""
+    import zstandard
+
+    decompressor = zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
+    frame, held = decompressor.decompressobj(), b""
+    for data in iter(partial(file.read, _ZSTANDARD_STEP), b""):
+        while data:
+            frame = decompressor.decompressobj() if frame.eof else frame
+            held += frame.decompress(data)
+            data = frame.unused_data if frame.eof else b""
+        if len(held) >= _CHUNK // 4:
+            yield from (held[start : start + _CHUNK] for start in range(0, len(held), _CHUNK))
+            held = b""
+    if not frame.eof:
+        raise EOFError("it ends too soon")
+    yield held
+
+
+def _unpacked(file: BufferedReader, packing: str) -> Iterator[bytes]:
+    if packing and not file.peek(1):
+        raise EOFError("it is empty")
+    if packing == ".zst":
+        return _zstandard(file)
+    stream = import_module(_MODULES[packing]).open(file) if packing else file
+    return iter(partial(stream.read, _CHUNK), b"")
+
+
+def read_text(path: str, *, unpack: bool = True) -> Generator[bytes, None, None]:
+    try:
+        with open(path, "rb") as file:
+            yield from _unpacked(file, split_packing(path)[1] if unpack else "")
+    except Exception as error:  # Each library has its own kinds.
+        cause = getattr(error, "strerror", None) or error
+        raise Unreadable(f"cannot read {path}: {cause}") from None
+
+
+def _until_cancelled(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    for chunk in chunks:
+        with suppress(RuntimeError):  # not in a thread of Trio's
+            trio.from_thread.check_cancelled()
+        yield chunk
+
+
+def examine(path: str) -> tuple[str, Expectation]:
+    """Its digest, and its expected answer. This also spares the first tool a cold disk."""
+    digest = hashlib.blake2b(digest_size=16)
+    for chunk in _until_cancelled(read_text(path, unpack=False)):
+        digest.update(chunk)
+    with closing(read_text(path)) as text:
+        expectation = (format_of(path) or Format).expectation(_until_cancelled(text))
+    return digest.hexdigest(), expectation
+
+
+def unpack(path: str, target: Path) -> None:
+    target.parent.mkdir(parents=True)
+    with open(target, "xb") as file:
+        file.writelines(_until_cancelled(read_text(path)))

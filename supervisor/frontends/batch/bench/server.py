@@ -1,0 +1,87 @@
+"""Running the batch of `jobsup bench`, and printing its scores."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import trio
+
+from ....core.api import Core
+from ....errors import InputError, JobsupError
+from ....job import STDERR, STDOUT
+from ....process.topology import count_processors, own_topology
+from ....runtime.scratch import open_scratch
+from ....runtime.threads import in_thread
+from ....store.answers.reading import NOT_THE_TOOLS
+from ....store.compare.comparison import Comparison
+from ....store.compare.runs import read_run
+from ....store.compare.tables import print_comparison
+from ..server import run_batch
+from .batch import BenchBatch
+from .config import Settings
+from .jobs import read_jobs
+from .tools import split_name
+
+log = logging.getLogger("jobsup.batch")
+
+
+def _can_pin(core: Core, settings: Settings) -> bool:
+    processors = count_processors(own_topology())
+    if settings.batch.cluster is not None or not processors:
+        return False
+    if (wanted := max(core.parallel, settings.batch.cores)) > processors:
+        log.warning("jobs are not pinned: they need %d processors, of %d here", wanted, processors)
+    return wanted <= processors
+
+
+def _read_baseline(settings: Settings) -> Comparison | None:
+    """Before the run, so that a mistake in it does not cost a night."""
+    directory, out = settings.bench.baseline, settings.batch.out
+    if directory is None:
+        return None
+    if out is not None and out.resolve() == directory.resolve():
+        raise InputError("--baseline and --out are one directory; give the new run another")
+    baseline = Comparison([read_run(directory)])
+    baseline.counterparts_among([(name, name) for name, _ in map(split_name, settings.bench.tools)])
+    return baseline
+
+
+def _compare(directory: Path, baseline: Comparison | None) -> Comparison:
+    return Comparison([read_run(directory)], baseline)
+
+
+def _print(comparison: Comparison, settings: Settings) -> None:
+    try:
+        with open(STDERR if settings.batch.json else STDOUT, "wb", closefd=False) as out:
+            print_comparison(comparison, settings.bench.format, out)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        # Also when the terminal has closed during the night.
+        later = f"; see them with: jobsup compare {settings.batch.out}" * bool(settings.batch.out)
+        raise JobsupError(f"cannot print the scores: {error.strerror}{later}") from None
+
+
+async def serve(
+    core: Core, settings: Settings, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED
+) -> int:
+    bench = settings.bench
+    baseline = await in_thread(_read_baseline, settings, abandon_on_cancel=True)
+    async with AsyncExitStack() as resources:
+        if settings.batch.out is None and settings.batch.cluster not in (None, "local"):
+            raise InputError("on a cluster, bench needs --out, in a folder that the workers share")
+        out = settings.batch.out or await resources.enter_async_context(open_scratch("jobsup-"))
+        pin = _can_pin(core, settings) if bench.pin is None else bench.pin
+        config = replace(settings.batch, out=out, pin=pin)
+        read = partial(in_thread, read_jobs, bench, abandon_on_cancel=True)
+        counts = await run_batch(core, config, read, BenchBatch, task_status)
+        if config.dry_run:
+            return 0
+        comparison = await in_thread(_compare, out, baseline, abandon_on_cancel=True)
+    await in_thread(_print, comparison, settings, abandon_on_cancel=True)
+    unrun = any(counts[verdict] for verdict in NOT_THE_TOOLS)
+    return comparison.exit_status or JobsupError.exit_status * unrun

@@ -1,0 +1,1 @@
+"""Comparing solvers: their scores, wrong answers and disagreements, from run directories."""

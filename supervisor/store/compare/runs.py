@@ -1,0 +1,53 @@
+"""A run directory as a comparison sees it: each result has a tool, an instance and an outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...base.text import printable
+from ..answers.format import Format
+from ..answers.reading import NOT_THE_TOOLS, Question, Reading, format_in, format_of
+from ..outputs import read_chunks
+from ..provenance import Conditions, read_provenance
+from ..reader import StoreReader, read_store
+from ..record import Record
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    records: list[Record]
+    """Only those that are lost, cancelled or skipped have no outcome."""
+    provenance: list[Conditions]
+    unread: int
+    """How many results come from jobs in which there was no known way to find an answer."""
+
+    @property
+    def complete(self) -> bool:
+        finished = not self.provenance or self.provenance[-1].finished
+        return finished and all(record.outcome for record in self.records)
+
+
+def run_in(store: StoreReader) -> Run:
+    """A plain run is one tool, named after its directory. Its answers are read from its output."""
+    name, records, unread = printable(str(store.directory)), [], 0
+    provenance = read_provenance(store.directory)
+    for record in store.records():
+        if record.outcome is None and record.verdict not in NOT_THE_TOOLS:
+            format = format_in(record.argv) or format_of(record.id)
+            unread += format is None
+            reading = Reading(Question(format or Format))
+            for stream, path in store.output_paths(record).items() if format else ():
+                for chunk in read_chunks(path):
+                    reading.feed(stream, chunk)
+            record = reading.finish(record)
+        if record.tool is None or record.instance is None:
+            record = record._replace(tool=name, instance=record.id)
+        records.append(record)
+    return Run(name, records, provenance, unread)
+
+
+def read_run(directory: Path) -> Run:
+    with read_store(directory) as store:
+        return run_in(store)
