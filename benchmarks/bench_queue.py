@@ -1,7 +1,8 @@
-"""The personal queue: what a submission costs as the backlog grows."""
+"""The personal queue: what a submission costs as a command, and as the backlog grows."""
 
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import trio
 import jobsup.queue
 from jobsup import Job
 
-from .measure import JOBSUP, Row, timed
+from .measure import JOBSUP, Row, side_by_side, timed
 
 
 @contextmanager
@@ -44,6 +45,14 @@ async def costs(short_path, long_path):
 
 
 def run():
+    with paused_queue() as control:
+        ours, bare = side_by_side(
+            lambda: timed([JOBSUP, "submit", "--control", control, "--cpu", "5", "--", "true"]),
+            lambda: timed([sys.executable, "-c", "pass"]),
+            rounds=21,
+        )
+    detail = f"{1000 * ours:.0f} ms, {1000 * bare:.0f} ms"
+    yield Row("jobsup submit / python -c pass", ours / bare, at_most=5, detail=detail)
     with paused_queue() as short, paused_queue() as long:
         first, later = trio.run(costs, short, long)
     detail = f"{1000 * later:.2f} ms, {1000 * first:.2f} ms"
