@@ -9,7 +9,12 @@ import typer
 
 from ..app.service import Service, run_service
 from ..base.logs import log_to_stderr
+from ..process.interface import Accounting
 from .options import LogFormat, LogLevel, Parallel, with_parameters
+
+AccountingOption = Annotated[
+    Accounting, typer.Option(help="How jobs are measured; auto uses a delegated cgroup, if any.")
+]
 
 
 def _run(
@@ -22,6 +27,7 @@ def _run(
             metavar="PATH", help="The control socket.  [default: in the runtime directory]"
         ),
     ] = None,
+    accounting: AccountingOption = Accounting.AUTO,
     log_format: Annotated[LogFormat, typer.Option(help="The form of log lines.")] = LogFormat.TEXT,
     log_level: Annotated[
         LogLevel, typer.Option(help="With debug, each job's verdict is logged.")
@@ -30,7 +36,9 @@ def _run(
     log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
     # What has been imported stays, so collections need not keep walking it.
     gc.freeze()
-    raise typer.Exit(run_service(service, parallel=parallel, control=control))
+    raise typer.Exit(
+        run_service(service, parallel=parallel, control=control, accounting=accounting)
+    )
 
 
 def as_server(describe: Callable[..., Service]) -> Callable[..., None]:

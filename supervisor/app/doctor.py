@@ -7,6 +7,7 @@ import shutil
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import psutil
 
@@ -16,9 +17,11 @@ from ..core.accepted import Capture
 from ..core.api import Core, open_core
 from ..errors import InputError
 from ..job import Job, Limits, Verdict
+from ..process.backend import open_backend
 from ..process.host import usable_cores, usable_memory
-from ..process.interface import Sandbox, Setup
-from ..process.sandbox import sandbox_obstacle
+from ..process.interface import HOW_TO_DELEGATE, Accounting, Sandbox, Setup
+from ..process.sandbox import landlock_version, sandbox_obstacle
+from ..process.sandbox.versions import shortfalls
 
 _PATIENCE = 5
 _MB = 1 << 20
@@ -84,7 +87,25 @@ async def _try_sandbox(core: Core) -> Finding:
     job = Job(["/bin/sh", "-c", "cd / && ! ls"], limits=Limits(wall=_PATIENCE))
     result = await core.client("doctor").run(job, setup=Setup(sandbox=Sandbox()))
     failure = result.detail or f"the probe ended as {result.verdict}"
-    return Finding("sandbox", result.ok, "Landlock and seccomp" if result.ok else failure)
+    version = landlock_version()
+    means = "; ".join([f"Landlock ABI {version} and seccomp", *shortfalls(version)])
+    return Finding("sandbox", result.ok, means if result.ok else failure)
+
+
+def _cgroup_obstacle() -> str | None:
+    if sys.platform == "linux":
+        from ..process.posix.delegation import cgroup_obstacle
+
+        return cgroup_obstacle()
+    return None
+
+
+async def _try_accounting(core: Core, obstacle: str | None) -> Finding:
+    result = await core.client("doctor").run(Job([*_PYTHON, ""], limits=Limits(wall=_PATIENCE)))
+    detail = result.accounting or result.detail
+    if obstacle:
+        detail += f", since {obstacle}; for cgroups, {HOW_TO_DELEGATE}"
+    return Finding("exact accounting", result.accounting in ("cgroup", "job-object"), detail)
 
 
 def _try_control() -> Finding:
@@ -97,7 +118,9 @@ def _try_control() -> Finding:
 async def examine() -> list[Finding]:
     host = f"{sys.platform}, {usable_cores()} cores, {format_size(usable_memory())} of memory"
     findings = [Finding("host", True, host)]
-    async with open_core(1) as core:
+    obstacle = _cgroup_obstacle()  # Once it has a warden, jobsup is no longer alone.
+    async with open_core(1, opening=partial(open_backend, Accounting.AUTO)) as core:
+        findings.append(await _try_accounting(core, obstacle))
         for option, program, limits, expected in _PROBES:
             verdict = (
                 await core.client("doctor").run(Job([*_PYTHON, program], limits=limits))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import os
 import signal
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import trio
@@ -15,6 +17,8 @@ import trio
 from ..base.descriptors import raise_limit
 from ..control.server import open_control
 from ..core.api import Core, open_core
+from ..process.backend import open_backend
+from ..process.interface import Accounting
 
 log = logging.getLogger("jobsup.core")
 
@@ -64,7 +68,9 @@ def _stopping_jobs_with_us(core: Core) -> Iterator[None]:
         yield
 
 
-async def _run(service: Service, parallel: int | None, control: str | None) -> int:
+async def _run(
+    service: Service, parallel: int | None, control: str | None, accounting: Accounting
+) -> int:
     status = 0
     serving = trio.CancelScope()
 
@@ -80,8 +86,14 @@ async def _run(service: Service, parallel: int | None, control: str | None) -> i
 
     with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
         async with trio.open_nursery() as nursery:
+            if sys.platform == "linux" and os.getpid() == 1:
+                from ..process.posix.orphans import reap_orphans
+
+                nursery.start_soon(reap_orphans)
             async with (
-                open_core(parallel or service.parallel) as core,
+                open_core(
+                    parallel or service.parallel, opening=partial(open_backend, accounting)
+                ) as core,
                 open_control(core, service.name, control),
             ):
                 nursery.start_soon(stop_on_signals, signals, core)
@@ -92,9 +104,15 @@ async def _run(service: Service, parallel: int | None, control: str | None) -> i
     return status
 
 
-def run_service(service: Service, *, parallel: int | None, control: str | None = None) -> int:
+def run_service(
+    service: Service,
+    *,
+    parallel: int | None,
+    control: str | None = None,
+    accounting: Accounting = Accounting.AUTO,
+) -> int:
     """Serve until the front-end returns or a signal cancels it, and return the exit status."""
     raise_limit()
     if service.ignore_sigint:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return trio.run(_run, service, parallel, control)
+    return trio.run(_run, service, parallel, control, accounting)

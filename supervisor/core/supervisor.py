@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Callable, Generator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, TypeVarTuple, final
 
 import trio
 
 from ..errors import InputError
 from ..job import Job, Result
+from ..process.backend import open_backend
+from ..process.interface import Accounting
 from .accepted import AcceptedJob
 from .api import DEFAULT_QUEUE_SIZE, Core, Statistics, open_core
 
@@ -123,13 +126,18 @@ async def open_supervisor(
     *,
     queue_size: int = DEFAULT_QUEUE_SIZE,
     memory_budget: int | None = None,
+    accounting: str = "sample",
 ) -> AsyncIterator[Supervisor]:
     """For Trio or asyncio. Leaving the block cancels unfinished jobs, and waits for their end.
 
     `parallel` defaults to the usable cores. Jobs whose memory limits together exceed
-    `memory_budget`, by default the machine's memory, are not run together.
+    `memory_budget`, by default the machine's memory, are not run together. With `accounting`
+    of "auto" or "cgroup", this process may be moved to a cgroup below its own during the block.
     """
-    opening = open_core(parallel, queue_size, memory_budget)
+    if accounting not in list(Accounting):
+        raise InputError(f"accounting is {accounting!r}; give one of {', '.join(Accounting)}")
+    backend = partial(open_backend, Accounting(accounting))
+    opening = open_core(parallel, queue_size, memory_budget, backend)
     if trio.lowlevel.in_trio_task():
         async with opening as core:
             yield Supervisor(core)

@@ -3,7 +3,8 @@
 import math
 import os
 import sys
-from pathlib import Path
+
+from .cgroups import limit_files
 
 if sys.platform != "win32":
     import resource
@@ -16,32 +17,11 @@ _SLOT_BYTES, _SLOT_DESCRIPTORS, _SLOT_PROCESSES = 16 << 20, 4, 6
 _MOST_SLOTS = 4096
 
 
-def _cgroup_files(name: str) -> dict[Path, list[str]]:
-    """The words of one cgroup v2 file, from our own group up to the root, where it sets a limit."""
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().split("0::/", 1)[1].strip())
-    except (OSError, IndexError):
-        return {}
-    values = {}
-    for folder in (group, *group.parents):
-        try:
-            words = (path := Path("/sys/fs/cgroup", folder, name)).read_text().split()
-        except OSError:
-            continue
-        if words and words[0] != "max":
-            values[path] = words
-    return values
-
-
-def _cgroup_values(name: str) -> list[list[str]]:
-    return [*_cgroup_files(name).values()]
-
-
 def has_spare_processes(count: int) -> bool:
     """Whether so many more processes or threads fit under `ulimit -u` and a container's limit."""
     if sys.platform == "linux":
-        for path, words in _cgroup_files("pids.max").items():
-            if int(path.with_name("pids.current").read_text()) + count > int(words[0]):
+        for path, (most,) in limit_files("pids.max").items():
+            if int(path.with_name("pids.current").read_text()) + count > most:
                 return False
         limit, user = resource.getrlimit(resource.RLIMIT_NPROC)[0], os.getuid()
         # Counting ours takes a while, and mostly even those of all users leave room.
@@ -61,8 +41,14 @@ def schedulable_cores() -> int:
 
 def usable_cores() -> int:
     """`schedulable_cores`, or a container's CPU quota if that is less."""
-    quotas = [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_values("cpu.max")]
-    return min([schedulable_cores(), *quotas])
+    found = limit_files("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    # Version 1 keeps the period in a file of its own.
+    pairs = (
+        numbers + found.get(path.with_name("cpu.cfs_period_us"), [])
+        for path, numbers in found.items()
+        if path.name != "cpu.cfs_period_us"
+    )
+    return min([schedulable_cores(), *(math.ceil(pair[0] / pair[-1]) for pair in pairs)])
 
 
 def usable_memory() -> int:
@@ -73,13 +59,14 @@ def usable_memory() -> int:
         total = psutil.virtual_memory().total
     else:
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min([total, *(int(words[0]) for words in _cgroup_values("memory.max"))])
+    limits = limit_files("memory.max", "memory.high", "memory.limit_in_bytes").values()
+    return min([total, *(most for (most,) in limits if most)])
 
 
 def most_slots() -> int:
     """How many small jobs the host has the memory, descriptors and processes for at once."""
     bounds = [_MOST_SLOTS, usable_memory() // _SLOT_BYTES]
-    bounds += [int(words[0]) // _SLOT_PROCESSES for words in _cgroup_values("pids.max")]
+    bounds += [most // _SLOT_PROCESSES for (most,) in limit_files("pids.max").values()]
     if sys.platform != "win32":
         for limit, each in (
             (resource.getrlimit(resource.RLIMIT_NOFILE)[1], _SLOT_DESCRIPTORS),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -12,6 +13,17 @@ from ..job import Job, Result, Verdict
 
 OutputSink = Callable[[int, bytes], None]
 """Takes STDOUT or STDERR and a chunk. It cannot wait, so a slow reader never stalls a job."""
+
+
+class Accounting(enum.StrEnum):
+    """How jobs are to be measured."""
+
+    AUTO = "auto"
+    CGROUP = "cgroup"
+    SAMPLE = "sample"
+
+
+HOW_TO_DELEGATE = "use `systemd-run --user --scope -p Delegate=yes jobsup ...`"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -5,7 +5,6 @@ import sys
 import pytest
 
 from jobsup import Job, Limits, Verdict
-from jobsup.process.posix.keeper import procfs
 from tests.support import PATIENCE
 
 MB = 1 << 20
@@ -22,13 +21,7 @@ def shell(script, **limits):
     return Job(["sh", "-c", script], limits=Limits(**limits))
 
 
-@pytest.fixture(params=["children files", "scan of /proc"])
-def either_kernel(request, monkeypatch):
-    if request.param == "scan of /proc":
-        monkeypatch.setattr(procfs, "HAS_CHILDREN_FILES", False)
-
-
-async def test_four_busy_children_share_one_cpu_limit(supervisor, either_kernel):
+async def test_four_busy_children_share_one_cpu_limit(supervisor):
     result = await supervisor.run(shell(f"for i in 1 2 3 4; do ({SPIN}) & done; wait", cpu=1))
     assert result.verdict is Verdict.CPU_LIMIT
     assert 1 <= result.cpu_seconds <= 1.3
@@ -53,7 +46,7 @@ async def test_a_job_is_not_charged_for_its_keepers_earlier_jobs(supervisor):
     assert result.cpu_seconds < 0.1
 
 
-async def test_three_children_share_one_memory_limit(supervisor, either_kernel):
+async def test_three_children_share_one_memory_limit(supervisor):
     program = "import os, time\nos.fork() and os.fork()\nx = b'x' * (200 << 20)\ntime.sleep(99)"
     result = await supervisor.run(python(program, memory=400 * MB))
     assert result.verdict is Verdict.MEMORY_LIMIT

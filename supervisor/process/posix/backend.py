@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
@@ -11,11 +12,14 @@ import trio
 assert sys.platform != "win32"
 
 from ...base.descriptors import SHORTAGES, SPARE_AFTER_KEEPERS, leaves_spare
+from ...errors import JobsupError
 from ...job import Job
 from ..host import has_spare_processes
-from ..interface import OutputSink, Setup, Shortage, StartError, Tree
+from ..interface import Accounting, OutputSink, Setup, Shortage, StartError, Tree
 from ..sandbox import sandbox_rules
+from .delegation import take_cgroup
 from .keeper import messages
+from .keeper.cgroup import give_back
 from .link import KeeperGone, KeeperLink, WardenLink
 from .request import RequestWriter
 from .tree import KeptTree
@@ -26,16 +30,17 @@ _SPARE_PROCESSES, _SPARE_PROCESSES_PER_JOB = 8, 3
 
 
 class PosixBackend:
-    def __init__(self) -> None:
+    def __init__(self, cgroup: str | None) -> None:
+        """With `cgroup`, each job gets one of its own in that folder."""
         self.spare = 1
-        self.writer = RequestWriter()
+        self.writer = RequestWriter(cgroup)
         self._defaults = messages.frame(messages.DEFAULTS, self.writer.defaults.encode())
         self._idle: list[KeeperLink] = []
         self._busy: set[KeeperLink] = set()
         self._growing = trio.Lock()
         self._wardens: list[WardenLink] = []
         with suppress(OSError, Shortage):  # The first job tries again, and says why it cannot.
-            self._wardens.append(WardenLink())
+            self._wardens.append(WardenLink(cgroup))
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         fds = [*setup.fds.values()]
@@ -99,7 +104,7 @@ class PosixBackend:
                 raise Shortage("too few processes are left; raise `ulimit -u`")
             if not (self._wardens and self._wardens[-1].is_alive()):
                 try:
-                    self._wardens.append(WardenLink())
+                    self._wardens.append(WardenLink(self.writer.defaults.cgroup))
                 except OSError as error:
                     raise Shortage(f"cannot start {sys.executable}: {error.strerror}") from None
             link = await self._wardens[-1].new_keeper()
@@ -120,10 +125,22 @@ class PosixBackend:
             await warden.aclose()
 
 
+def _check_proc() -> None:
+    """By the pids of another namespace, keepers would measure and kill the wrong processes."""
+    if sys.platform == "linux" and os.path.realpath("/proc/self") != f"/proc/{os.getpid()}":
+        raise JobsupError(
+            "/proc does not show this PID namespace; mount it, as `unshare --mount-proc` does"
+        )
+
+
 @asynccontextmanager
-async def open_backend() -> AsyncIterator[PosixBackend]:
-    backend = PosixBackend()
-    try:
-        yield backend
-    finally:
-        await backend.aclose()
+async def open_backend(accounting: Accounting) -> AsyncIterator[PosixBackend]:
+    _check_proc()
+    with ExitStack() as at_end:
+        if cgroup := take_cgroup(accounting):
+            at_end.callback(give_back, cgroup)
+        backend = PosixBackend(cgroup)
+        try:
+            yield backend
+        finally:
+            await backend.aclose()

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import trio
@@ -19,7 +20,7 @@ from .keeper import messages
 
 assert sys.platform != "win32"
 
-_BOOT = "import sys; sys.path += sys.argv[2:]; from keeper.{} import main; main(int(sys.argv[1]))"
+_BOOT = "import sys; sys.path += sys.argv[1:]; from keeper.{} import main; main{!a}"
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
 # Only a process stuck in the kernel, as on a dead network mount, takes this long to die.
@@ -38,14 +39,14 @@ def _code_stamp() -> int | None:
 _LOADED_CODE = _code_stamp()
 
 
-def keeper_command(module: str, argument: int) -> list[str]:
+def keeper_command(module: str, *arguments: int | str | None) -> list[str]:
     """What runs `main` in one of the keeper's modules."""
     paths = [os.path.dirname(__file__)]
     if sys.platform != "linux":
         import psutil
 
         paths.append(os.path.dirname(psutil.__path__[0]))
-    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module), str(argument), *paths]
+    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module, arguments), *paths]
 
 
 class KeeperGone(Exception):
@@ -165,8 +166,18 @@ def _hang_up(sock: socket.socket) -> None:
         pass
 
 
+async def _either_readable(*sockets: socket.socket) -> None:
+    async def wait(sock: socket.socket) -> None:
+        await trio.lowlevel.wait_readable(sock)
+        nursery.cancel_scope.cancel()
+
+    async with trio.open_nursery() as nursery:
+        for sock in sockets:
+            nursery.start_soon(wait, sock)
+
+
 class WardenLink:
-    def __init__(self) -> None:
+    def __init__(self, cgroup: str | None) -> None:
         """Raises OSError or Shortage."""
         if _code_stamp() != _LOADED_CODE:
             raise Shortage("jobsup's files have been removed or replaced; restart it")
@@ -174,7 +185,7 @@ class WardenLink:
         with theirs:
             try:
                 self._process = subprocess.Popen(
-                    keeper_command("warden", os.getpid()),
+                    keeper_command("warden", os.getpid(), cgroup),
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     # In any other locale, each keeper would map the whole locale archive.
@@ -194,8 +205,12 @@ class WardenLink:
         ours, theirs = socket.socketpair()
         link = KeeperLink(ours)
         try:
+            # macOS can destroy a socket that is closed while it is on its way.
             with theirs:
                 socket.send_fds(self._socket, [b"k"], [theirs.fileno()])
+                await _either_readable(ours, self._socket)
+            with suppress(BlockingIOError):
+                self._socket.recv(1)  # The warden says when the socket did not reach it.
             link.pid = marshal.loads((await link.receive())[1])
         except BaseException as error:
             link.close()

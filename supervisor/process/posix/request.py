@@ -12,6 +12,7 @@ assert sys.platform != "win32"
 
 from ...base.descriptors import original_limit
 from ...job import Job, Limits
+from ..cgroups import oom_counter
 from ..host import schedulable_cores
 from ..interface import Setup
 from .keeper.messages import Defaults, Request
@@ -55,12 +56,14 @@ def _rlimits(limits: Limits, extra: Mapping[int, int]) -> list[tuple[int, int]]:
 
 
 class RequestWriter:
-    def __init__(self) -> None:
+    def __init__(self, cgroup: str | None) -> None:
         self.defaults = Defaults(
             cwd=os.getcwdb(),
             env=dict(os.environb),
             descriptors=original_limit(),
             cores=schedulable_cores(),
+            cgroup=cgroup,
+            oom_counter=bytes(oom_counter()),
         )
         # A job mostly has the same limits as the one before.
         self._last: tuple[Limits | None, Setup | None, dict[str, Any]] = None, None, {}

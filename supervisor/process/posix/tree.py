@@ -17,12 +17,15 @@ from ...runtime.awake import wait_awake
 from ..interface import ChainedTree, HostError, OutputSink, Setup, Shortage, StartError, Usage
 from ..verdict import decide_result
 from .keeper import messages
+from .keeper.cgroup import remove_job
 from .link import PATIENCE_SECONDS, KeeperGone, KeeperLink
 from .request import RequestWriter
 from .strays import kill_session
 
 # Small enough that a whole chain fits in the keeper's socket.
 _LARGEST_REQUEST_AHEAD = 1500
+# The event loop waits for this, when not even the warden is left to empty a job's cgroup.
+_LAST_KILL_SECONDS = 0.5
 
 
 class Keepers(Protocol):
@@ -173,6 +176,7 @@ class KeptTree(ChainedTree):
             memory_floor=report.floor,
             leftovers=report.leftovers,
             detail=report.detail,
+            accounting="cgroup" if self._backend.writer.defaults.cgroup else "sample",
         )
         if self._measured is not None:
             self._note(Usage(result.cpu_seconds, 0, result.peak_memory_bytes))
@@ -180,6 +184,8 @@ class KeptTree(ChainedTree):
 
     def _lose(self, why: str) -> None:
         kill_session(self._link.pid)
+        if cgroups := self._backend.writer.defaults.cgroup:
+            remove_job(cgroups, self._link.pid, patience=_LAST_KILL_SECONDS)
         result = Result(
             Verdict.LOST,
             cpu_seconds=self._usage.cpu_seconds,

@@ -25,7 +25,7 @@ class Meter:
 
     cpu = _reaped_cpu = 0.0
     memory = peak = highest_exit = _resident = 0
-    is_idle = False
+    is_idle = is_over_limit = was_oom_killed = False
 
     def __init__(self, *, exact: bool) -> None:
         self._seen: dict[psutil.Process, float] = {}

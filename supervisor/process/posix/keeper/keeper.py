@@ -15,8 +15,10 @@ import time
 assert sys.platform != "win32"
 
 from . import messages, procfs
+from .cgroup import JobCgroup
 from .channel import Channel
 from .family import ChildEvents
+from .oom import OomKills
 from .processes import Meter, Processes
 from .sandbox import JobSandbox
 from .spawn import SHORTAGES, Starter, Unable, limits_memory
@@ -39,6 +41,14 @@ def _refusal(action: str, path: bytes, error: Exception, *, may_be_short: bool =
     kind = messages.SHORT if may_be_short and number in SHORTAGES else messages.REFUSED
     reason = os.strerror(number) if number else error
     return Refusal(kind, f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
+
+
+def _make_cgroup(base: str, memory: float | None) -> JobCgroup:
+    try:
+        return JobCgroup(base, memory)
+    except OSError as error:
+        kind = messages.SHORT if error.errno in SHORTAGES else messages.UNABLE
+        raise Refusal(kind, f"cannot make a cgroup in {base}: {error.strerror}") from None
 
 
 def _move_to(cpus: tuple[int, ...]) -> tuple[int, ...]:
@@ -76,6 +86,7 @@ class Keeper:
         self._pipes: dict[int, int] = {}  # read end -> the job's descriptor number
         self._opened: list[int] = []
         self._guards: dict[int, JobSandbox] = {}  # by listener
+        self._cgroup: JobCgroup | None = None
 
     def run(self) -> None:
         """Serve until the supervisor hangs up, which raises ConnectionError."""
@@ -96,6 +107,7 @@ class Keeper:
         if kind == messages.DEFAULTS:
             self._defaults = messages.Defaults.decode(body)
             self._starter = Starter(self._defaults.descriptors)
+            self._oom_kills = OomKills(self._defaults.oom_counter)
         elif kind == messages.AHEAD:
             if fds:
                 self._permits = fds[0]
@@ -133,6 +145,8 @@ class Keeper:
             try:
                 watch = self._start(request, passed)
             except Refusal as refusal:
+                if self._cgroup:
+                    self._cgroup.remove()
                 self._channel.send(refusal.args[0], marshal.dumps(refusal.args[1]))
                 return False
             processes, leftovers = watch.processes, 0
@@ -144,6 +158,8 @@ class Keeper:
                     self._starter.give_back_limits()
                     leftovers = processes.count() if watch.wall is not None else 0
             finally:
+                if self._cgroup:
+                    self._cgroup.kill()
                 processes.kill()
             return self._report(watch, leftovers)
         finally:
@@ -165,8 +181,9 @@ class Keeper:
                 self._relay(fd)
         if meter.highest_exit > self._floor:
             self._floor = _own_peak()
-        meter.finish(self._floor)
-        watch.finish()
+        watch.finish(self._floor, None if self._cgroup else self._oom_kills)
+        if self._cgroup:
+            self._cgroup.remove()
         reusable = self._floor < self._retiring_floor and not processes.has_children
         going_on = reusable and self._claim_next()
         report = messages.Report(
@@ -212,11 +229,16 @@ class Keeper:
             if (path := env.get(b"PATH", b"/bin:/usr/bin")) != self._path:
                 os.putenv(b"PATH", path)
                 self._path = path
-            meter = Meter(exact=bool(request.limits["memory"]))
-            began = time.monotonic()
+            memory, entrance = request.limits["memory"], None
+            if self._defaults.cgroup:
+                self._cgroup = _make_cgroup(self._defaults.cgroup, memory)
+                passed.append(entrance := self._cgroup.entrance)
+            meter = self._cgroup or Meter(exact=bool(memory))
+            if (began := time.monotonic()) >= self._oom_kills.stale_at:
+                self._oom_kills.refresh(began)
             ours = _move_to(request.cpus)
             try:
-                pid = self._starter.start(argv, env, fds, request.rlimits, sandbox)
+                pid = self._starter.start(argv, env, fds, request.rlimits, sandbox, entrance)
             finally:
                 _move_to(ours)
             if sandbox is not None and sandbox.listener is not None:

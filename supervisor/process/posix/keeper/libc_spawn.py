@@ -15,6 +15,22 @@ _SETPGROUP, _SETSIGDEF, _SETSIGMASK = 2, 4, 8
 _Opaque = ctypes.c_uint64 * 64
 
 
+def is_sound(library: str) -> bool:
+    """Before 2.24, glibc hides why a spawn failed, and fails any that would reset SIGKILL."""
+    name, _, version = library.partition(" ")
+    return name != "glibc" or [int(part) for part in version.split(".")[:2]] >= [2, 24]
+
+
+def _library() -> str:
+    try:
+        return os.confstr("CS_GNU_LIBC_VERSION") or ""
+    except (OSError, ValueError):
+        return ""
+
+
+CAN_SPAWN = sys.platform == "linux" and is_sound(_library())
+
+
 def _strings(words: list[bytes]) -> "ctypes.Array[ctypes.c_char_p]":
     if 0 in b"".join(words):
         raise ValueError("embedded null byte")

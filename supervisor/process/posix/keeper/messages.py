@@ -62,6 +62,10 @@ class Defaults(Message):
     descriptors: int
     """The soft limit on them."""
     cores: int
+    cgroup: str | None
+    """The folder in which each job gets a cgroup, if any."""
+    oom_counter: bytes
+    """The file that counts the kernel's OOM kills."""
 
 
 class SandboxRules(Message):

@@ -86,6 +86,8 @@ class Meter:
     memory = peak = 0
     is_idle = False
     """Whether no process ran between the last two scans."""
+    is_over_limit = was_oom_killed = False
+    """Only a cgroup is told."""
     highest_exit = 0
     """The largest resident size that the kernel has given for a process that ended."""
 

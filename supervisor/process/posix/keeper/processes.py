@@ -6,6 +6,7 @@ import sys
 
 assert sys.platform != "win32"
 
+from .cgroup import JobCgroup
 from .family import ChildEvents, kill_group, sweep
 
 if sys.platform == "linux":
@@ -31,7 +32,7 @@ def _send(pid: int, number: int) -> bool:
 class Processes:
     __slots__ = ("_events", "_stopped", "first", "has_children", "meter", "status")
 
-    def __init__(self, first: int, meter: Meter, events: ChildEvents) -> None:
+    def __init__(self, first: int, meter: Meter | JobCgroup, events: ChildEvents) -> None:
         self.first = first
         self.meter = meter
         self.status: int | None = None

@@ -12,7 +12,7 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 assert sys.platform != "win32"
 
 from .family import kill_group
-from .libc_spawn import Spawner
+from .libc_spawn import CAN_SPAWN, Spawner
 from .procfs import read_proc
 from .sandbox import JobSandbox, entry_failure
 
@@ -27,6 +27,7 @@ _IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == sig
 _SPARE_BYTES = 32 << 20
 _SPARE_DESCRIPTORS = 48
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+_ENTERING, _JOINING, _RUNNING = range(3)
 
 
 class Unable(Exception):
@@ -56,31 +57,35 @@ class Starter:
         fds: dict[int, int],
         rlimits: Rlimits,
         sandbox: JobSandbox | None,
+        cgroup: int | None,
     ) -> int:
         """Start `argv` in a process group of its own, and return its pid.
 
         `fds` maps the job's descriptors to ours, none of which may be among its keys.
+        `cgroup` is the open cgroup.procs of the one that it is to join.
         """
         if rlimits != self._rlimits:
             self._borrow(rlimits)
         try:
-            if sys.platform != "linux" or self._tiny or sandbox is not None:
-                return _spawn_by_fork(argv, env, fds, rlimits, sandbox, self._descriptors)
+            if not CAN_SPAWN or self._tiny or sandbox is not None or cgroup is not None:
+                return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors)
             pid = self._spawner.spawn(argv, env, fds)
         except OSError as error:
             # As execvp does, hand a script with no #! line to the shell.
             if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
-                return self.start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits, sandbox)
+                argv = [b"/bin/sh", script, *argv[1:]]
+                return self.start(argv, env, fds, rlimits, sandbox, cgroup)
             # The memory that was refused may have been our own, under the job's limit.
             if error.errno != errno.ENOMEM or not self._own:
                 raise
             self.give_back_limits()
-            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, self._descriptors)
-        for kind, value in rlimits:
-            try:
-                resource.prlimit(pid, kind, (value, value))
-            except (OSError, ValueError):
-                pass  # It has ended, is setuid, or has set a lower limit itself.
+            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors)
+        if sys.platform == "linux":
+            for kind, value in rlimits:
+                try:
+                    resource.prlimit(pid, kind, (value, value))
+                except (OSError, ValueError):
+                    pass  # It has ended, is setuid, or has set a lower limit itself.
         return pid
 
     def give_back_limits(self) -> None:
@@ -108,6 +113,15 @@ def _set_soft(kind: int, value: int) -> tuple[int, int]:
     return before
 
 
+def _set_limit(kind: int, value: int) -> None:
+    try:
+        resource.setrlimit(kind, (value, value))
+    except ValueError:
+        # macOS rejects a limit below what it has mapped for every process, which is gigabytes.
+        if sys.platform == "linux" or kind not in _MEMORY_RLIMITS:
+            raise
+
+
 def _find_script(name: bytes, env: dict[bytes, bytes]) -> bytes | None:
     folders = [b""] if b"/" in name else env.get(b"PATH", os.defpath.encode()).split(b":")
     for folder in folders:
@@ -124,21 +138,26 @@ def _spawn_by_fork(
     fds: dict[int, int],
     rlimits: Rlimits,
     sandbox: JobSandbox | None,
+    cgroup: int | None,
     descriptors: int,
 ) -> int:
     def become_job(report: socket.socket) -> None:
-        failure = errno.EINVAL
+        failure, step = errno.EINVAL, _ENTERING
         try:
             os.setpgid(0, 0)
             for number in _IGNORED:
                 signal.signal(number, signal.SIG_DFL)
             signal.pthread_sigmask(signal.SIG_SETMASK, ())
             if sandbox is not None:
-                socket.send_fds(report, [b"\0"], [sandbox.enter()])
+                socket.send_fds(report, [bytes(2)], [sandbox.enter()])
+            step = _JOINING
+            if cgroup is not None:
+                os.write(cgroup, b"0")
+            step = _RUNNING
             for theirs, ours in fds.items():
                 os.dup2(ours, theirs)
             for kind, value in rlimits:
-                resource.setrlimit(kind, (value, value))
+                _set_limit(kind, value)
             _set_soft(resource.RLIMIT_NOFILE, descriptors)
             os.execvpe(argv[0], argv, env)
         except OSError as error:
@@ -147,11 +166,11 @@ def _spawn_by_fork(
             failure = errno.ENOMEM
         finally:
             try:
-                report.send(bytes([failure]))
+                report.send(bytes([failure, step]))
             finally:
                 os._exit(127)
 
-    # The child sends the sandbox's listener with a zero, then an errno if it fails.
+    # The child sends the sandbox's listener with zeros, then an errno and the step if it fails.
     reports, low_end = socket.socketpair()
     with reports:
         with low_end:
@@ -160,20 +179,22 @@ def _spawn_by_fork(
             pid = os.fork()
             if pid == 0:
                 become_job(report)
-        failure, listeners, _, _ = socket.recv_fds(reports, 1, 1)
+        failure, listeners, _, _ = socket.recv_fds(reports, 2, 1)
         if listeners:
-            failure = reports.recv(1)
-        elif failure == b"\0":
-            failure = bytes([errno.EMFILE])  # We had no room for the listener.
+            failure = reports.recv(2)
+        elif failure == bytes(2):
+            failure = bytes([errno.EMFILE, _ENTERING])  # We had no room for the listener.
     is_outside = sandbox is not None and not listeners
     if failure or is_outside:
         kill_group(pid)
         os.waitpid(pid, 0)
         for listener in listeners:
             os.close(listener)
-        number = failure[0] if failure else 0
+        number, step = failure or (0, _ENTERING)
         if is_outside and number not in SHORTAGES:
             raise Unable(f"the sandbox did not start: {entry_failure(number)}")
+        if step == _JOINING and number not in SHORTAGES:
+            raise Unable(f"it could not join its cgroup: {os.strerror(number)}")
         raise OSError(number, os.strerror(number))
     if sandbox is not None:
         sandbox.listener = listeners[0]

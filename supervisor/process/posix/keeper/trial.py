@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 
 assert sys.platform != "win32"
 
@@ -15,7 +16,9 @@ def _failure(ruleset: int, encoded: bytes) -> str:
     except OSError as error:
         return entry_failure(error.errno)
     # No one answers the calls that the sandbox passes to a keeper, so none of those is tried.
-    forbidden = {"list /": lambda: os.close(os.open("/", os.O_RDONLY))}
+    forbidden: dict[str, Callable[[], object]] = {
+        "list /": lambda: os.close(os.open("/", os.O_RDONLY))
+    }
     if SandboxRules.decode(encoded).scopes_signals:
         forbidden["signal its parent"] = lambda: os.kill(os.getppid(), 0)
     for what, attempt in forbidden.items():

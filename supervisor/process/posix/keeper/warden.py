@@ -14,6 +14,7 @@ import sys
 
 assert sys.platform != "win32"
 
+from . import cgroup
 from .channel import Channel
 from .family import ChildEvents, adopt_orphans, sweep
 from .keeper import Keeper
@@ -32,8 +33,19 @@ def _death_notice(pid: int) -> int | None:
     return None
 
 
+def _shut_down(fd: int) -> None:
+    """Unlike close, this tells the other end even while someone else holds a copy."""
+    end = socket.socket(fileno=fd)
+    try:
+        end.shutdown(socket.SHUT_RDWR)
+    except OSError:
+        pass
+    end.detach()
+
+
 class Warden:
-    def __init__(self, requests: socket.socket, supervisor: int) -> None:
+    def __init__(self, requests: socket.socket, supervisor: int, cgroups: str | None) -> None:
+        self._cgroups = cgroups
         # Its sockets do not close at its death if a fork of it holds them too.
         self._supervisor = supervisor
         self._notice = _death_notice(supervisor)
@@ -61,6 +73,7 @@ class Warden:
                     self._events.clear()
                     sweep(self._events, self._reap, spare=self._keepers)
                     while self._vacated:
+                        _shut_down(self._vacated[-1])
                         os.close(self._vacated.pop())
                 elif fd != self._notice and not self._take_request():
                     poll.unregister(fd)
@@ -68,24 +81,25 @@ class Warden:
 
     def _hang_up(self) -> None:
         for fd in (self._requests.fileno(), *self._keepers.values()):
-            end = socket.socket(fileno=fd)
-            try:
-                end.shutdown(socket.SHUT_RDWR)
-            except OSError:
-                pass
-            end.detach()
+            _shut_down(fd)
 
     def _take_request(self) -> bool:
         try:
             data, fds, _, _ = socket.recv_fds(self._requests, 1, 1)
         except ConnectionError:
             return False
+        if data and not fds:
+            try:
+                self._requests.send(b"n")  # We had no room for the socket.
+            except OSError:
+                return False
         for fd in fds:
             try:
                 if os.getppid() != self._supervisor:
                     raise ProcessLookupError
                 pid = os.fork()
             except OSError:
+                _shut_down(fd)
                 os.close(fd)
                 continue
             if pid == 0:
@@ -124,10 +138,12 @@ class Warden:
                 # A stopped keeper would enforce nothing.
                 os.kill(pid, signal.SIGCONT)
             else:
+                if self._cgroups:
+                    cgroup.remove_job(self._cgroups, pid)
                 self._vacated.append(self._keepers.pop(pid))
 
 
-def main(supervisor: int) -> None:
+def main(supervisor: int, cgroups: str | None) -> None:
     """Requests arrive on stdin: one byte each, with the new keeper's socket attached."""
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -143,5 +159,7 @@ def main(supervisor: int) -> None:
         pass  # We hold a socket for each keeper, and so can have fewer.
     # Collections would write to every page, and so unshare them between keepers.
     gc.freeze()
-    Warden(requests, supervisor).run()
+    Warden(requests, supervisor, cgroups).run()
+    if cgroups:
+        cgroup.give_back(cgroups)  # The supervisor may not have lived to do it.
     os._exit(0)

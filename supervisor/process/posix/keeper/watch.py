@@ -10,6 +10,7 @@ import time
 assert sys.platform != "win32"
 
 from .messages import Request
+from .oom import OomKills
 from .processes import Processes
 
 FOREVER = float("inf")
@@ -25,6 +26,10 @@ _BYTES_PER_CORE_SECOND = 2 << 30
 _REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
 # A job is not left to run for longer under a limit that cannot be checked.
 _LONGEST_UNMEASURED = 0.25
+_OOM_KILLED = (
+    "the kernel's OOM killer ended it, since the machine or its container ran out of memory;"
+    " lower -j, or give the jobs --memory"
+)
 
 
 class Watch:
@@ -130,9 +135,13 @@ class Watch:
         except (OSError, MemoryError) as error:
             meter.is_idle = False
             if limit < FOREVER:
-                self._cannot_measure(error, age)
+                self._cannot_measure(error)
+                if self._unmeasured_since is None:
+                    self._unmeasured_since = age
+                elif age > self._unmeasured_since + _LONGEST_UNMEASURED:
+                    self.stop("lost", at_once=True)
         spent = time.thread_time() - spent
-        if meter.peak > self._memory_limit:
+        if meter.peak > self._memory_limit or meter.is_over_limit:
             self.stop("memory-limit", at_once=True)
         elif meter.cpu >= self._cpu_limit:
             self.stop("cpu-limit", at_once=False)
@@ -143,10 +152,25 @@ class Watch:
             usual = max(_IDLE_PAUSE if meter.is_idle else _BUSY_PAUSE, spent * _REST_OTHERWISE)
             self._memory_due = age + max(min(usual, self._until_full()), rest, 2 * _SHORTEST_PAUSE)
 
-    def finish(self) -> None:
-        """A job that ended unseen may have been over its memory limit."""
-        if self._unmeasured_since is not None and self._memory_limit < FOREVER:
+    def finish(self, floor: int, oom_kills: OomKills | None) -> None:
+        """Once the tree is dead. `oom_kills` is for a meter that is not told of them."""
+        meter = self.processes.meter
+        try:
+            meter.finish(floor)
+        except (OSError, MemoryError) as error:
+            self._cannot_measure(error)
             self.verdict = self.verdict or "lost"
+        if self.verdict is None:
+            if meter.is_over_limit:
+                self.verdict = "memory-limit"
+            elif self._unmeasured_since is not None and self._memory_limit < FOREVER:
+                self.verdict = "lost"  # It may have been over its limit, unseen.
+            elif meter.was_oom_killed or (
+                oom_kills
+                and oom_kills.explain(self.processes.status)
+                and meter.peak <= self._memory_limit
+            ):
+                self.verdict, self.detail = "lost", _OOM_KILLED
         if self.verdict != "lost":
             self.detail = ""
 
@@ -154,9 +178,5 @@ class Watch:
         room = self._memory_limit - self.processes.meter.memory
         return room / _BYTES_PER_CORE_SECOND / self._cores
 
-    def _cannot_measure(self, error: Exception, age: float) -> None:
+    def _cannot_measure(self, error: Exception) -> None:
         self.detail = f"it could not be measured: {getattr(error, 'strerror', 'out of memory')}"
-        if self._unmeasured_since is None:
-            self._unmeasured_since = age
-        elif age > self._unmeasured_since + _LONGEST_UNMEASURED:
-            self.stop("lost", at_once=True)
