@@ -23,6 +23,7 @@ def _submit() -> None:
     else:
         with standard_output() as out:
             write_line(out, submit(submission))
+        gc.freeze()  # Or the collections at the exit take a tenth of the whole time.
 
 
 def _start() -> None:
