@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..frontends.turingarena.config import (
     DEFAULT_EVALUATOR_WALL,
     DEFAULT_LIMITS,
+    Format,
     JudgeConfig,
     Rules,
 )
@@ -26,11 +27,15 @@ def command(
     ],
     solutions: Annotated[
         list[str],
-        typer.Argument(metavar="SOLUTION...", help="FILE, or FIELD=FILE such as player1=a.cpp."),
+        typer.Argument(
+            metavar="SOLUTION...", help="FILE, FOLDER, or FIELD=FILE such as player1=a.cpp."
+        ),
     ],
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print only a JSON line for each solution.")
-    ] = False,
+    format: Annotated[
+        Format | None,
+        typer.Option(help="json is a line for each solution; csv, a grade book.  [default: table]"),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="The evaluator's seed.  [default: random]")
     ] = None,
@@ -39,7 +44,9 @@ def command(
     evaluator_wall: Annotated[
         float | None,
         quantity_option(
-            DURATION, "--evaluator-wall", help="Elapsed time for one evaluation.  [default: 10m]"
+            DURATION,
+            "--evaluator-wall",
+            help="The evaluator's own time, per solution.  [default: 10m]",
         ),
     ] = None,
     parallel: Parallel = None,
@@ -48,6 +55,8 @@ def command(
     ] = LogLevel.WARNING,
 ) -> None:
     """Judge solutions of a TuringArena problem, and print their goals."""
+    if as_json and format not in (None, Format.JSON):
+        raise InputError(f"--json and --format {format} disagree; give one of them")
     if sys.platform != "win32":
         from ..frontends.turingarena.judge.run import judge_solutions
 
@@ -57,7 +66,7 @@ def command(
             rules=Rules(limits=limits, sandbox=not no_sandbox),
             seed=seed,
             evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
-            as_json=as_json,
+            format=Format.JSON if as_json else format or Format.TABLE,
         )
         log_to_stderr(log_level, as_json=False)
         raise typer.Exit(run_service(Service("judge", judge_solutions, config), parallel=parallel))

@@ -16,7 +16,7 @@ NEEDS_POSIX = "TuringArena needs FIFOs and the sandbox, which Windows lacks; use
 
 _HELP = {
     "cpu": "A submission's CPU time.",
-    "wall": "The time that a submission's answers may take.  [default: 3s each, 60s in all]",
+    "wall": "A submission's CPU time plus its time asleep.  [default: follows --cpu]",
     "memory": "A submission's resident memory.",
 }
 SubmissionLimits = Annotated[Limits, Fields([*_HELP, "address_space", "output"], _HELP)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import signal
 import sys
 import weakref
 from dataclasses import replace
@@ -14,7 +15,7 @@ import trio
 assert sys.platform != "win32"
 
 from ...core.api import Client
-from ...job import Limits, Result
+from ...job import Limits, Result, Verdict
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
 from .cache import Cache, build_key
@@ -23,15 +24,22 @@ from .languages.language import Command
 from .sandbox import sandboxed_job
 from .slots import Turn
 from .sources import Sources
+from .stopwatch import Stopwatch
 
 log = logging.getLogger("jobsup.turingarena")
 
-COMPILER_LIMITS = Limits(cpu=30, wall=120, memory=1 << 30, output=1 << 20, linger=0)
+_COMPILER_WALL = 120
+COMPILER_LIMITS = Limits(cpu=30, wall=_COMPILER_WALL, memory=1 << 30, output=1 << 20, linger=0)
 # Long enough for one evaluation, which asks for the same source dozens of times.
 _FAILURE_KEPT_SECONDS = 300
 _LOGGED_LINES = 40
 _DIAGNOSIS = re.compile(
     r"(?<!collect2): (fatal )?error:|undefined reference|multiple definition|^(Sorry: )?\w+Error:"
+)
+# How the toolchains end a line when the machine, and not the source, stopped them.
+_HOST_TROUBLE = re.compile(
+    r"(No space left on device|Disk quota exceeded|Resource temporarily unavailable"
+    r"|Too many open files in system|Killed signal terminated program \S+)$"
 )
 
 
@@ -40,6 +48,11 @@ def compile_fault(result: Result, limits: Limits) -> Fault:
     if fault := host_fault(result):
         return fault
     lines = result.stdout.decode(errors="replace").strip().splitlines()
+    if result.verdict is Verdict.SIGNALLED and result.signal == signal.SIGKILL:
+        return Fault(Cause.START, "something else on this machine killed the compiler")
+    if result.verdict is Verdict.FAILED:
+        for line in filter(_HOST_TROUBLE.search, lines):
+            return Fault(Cause.START, line)
     diagnosis = next((line for line in lines if _DIAGNOSIS.search(line)), None)
     if diagnosis is None and (fault := limit_fault(result.verdict, limits, "the compiler")):
         return Fault(Cause.COMPILE, fault.detail)
@@ -81,10 +94,12 @@ class Builder:
     async def _compile(self, sources: Sources, command: Command, key: str) -> Path:
         async with open_scratch("jobsup-ta-") as scratch:
             await in_thread(_write_files, sources, scratch)
-            job, setup = sandboxed_job(command, COMPILER_LIMITS, scratch, sandbox=self._sandbox)
+            limits = replace(COMPILER_LIMITS, wall=None)
+            job, setup = sandboxed_job(command, limits, scratch, sandbox=self._sandbox)
             setup = replace(setup, merge_stderr=True)
             async with self._client.open_process(job, setup=setup) as compiler:
-                result = await compiler
+                stopwatch = Stopwatch(compiler, _COMPILER_WALL, lambda: False)
+                result = await stopwatch.result(_COMPILER_WALL)
             if result.ok:
                 products = sources.language.products
                 return await in_thread(self._cache.store, key, scratch, products)

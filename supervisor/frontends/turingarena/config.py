@@ -1,5 +1,6 @@
 """The settings of the TuringArena server and of the judge."""
 
+import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ class Rules:
     """What every submission is held to."""
 
     limits: Limits = DEFAULT_LIMITS
-    """`wall` counts only the time in which an answer is awaited."""
+    """`wall` is by a `Stopwatch`, and counts sleep only while an answer is awaited."""
     sandbox: bool = True
 
 
@@ -25,12 +26,18 @@ class TuringArenaConfig:
     rules: Rules = Rules()
 
 
+class Format(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
 @dataclass(frozen=True, kw_only=True)
 class JudgeConfig:
     problem: Path
     solutions: Sequence[str]
-    """Each is FILE or FIELD=FILE."""
+    """Each is FILE, FOLDER or FIELD=FILE."""
     rules: Rules = Rules()
     seed: int | None = None
     evaluator_wall: float = DEFAULT_EVALUATOR_WALL
-    as_json: bool = False
+    format: Format = Format.TABLE

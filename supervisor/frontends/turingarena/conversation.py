@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import logging
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import trio
 
 assert sys.platform != "win32"
 
+from ...process.interface import Usage
 from ...runtime.threads import in_thread
 from . import wire
 from .faults import Cause, Fault
@@ -25,6 +27,8 @@ log = logging.getLogger("jobsup.turingarena")
 # A call with more values than this would hold up the event loop, and is prepared in a thread.
 _MOST_VALUES_INLINE = 5000
 
+NoteFault = Callable[[Fault], None]
+
 
 @dataclass(frozen=True)
 class Run:
@@ -38,7 +42,10 @@ class Run:
 class Conversation:
     """Holds a Run, or the Fault that kept it from starting."""
 
-    def __init__(self, downward: int, upward: int, turn: Turn, start: Run | Fault) -> None:
+    def __init__(
+        self, downward: int, upward: int, turn: Turn, start: Run | Fault, note: NoteFault
+    ) -> None:
+        self._note = note
         self._downward = Reader(downward)
         self._upward = upward
         self._turn = turn
@@ -67,6 +74,8 @@ class Conversation:
                 if request.kill:
                     await write_all(self._upward, reply)
                     return
+            elif isinstance(request, wire.Measure | wire.AllowCpu | wire.Exceeded):
+                reply = await self._account(request)
             elif self._fault is not None:
                 reply = wire.encode_error(*await self._usage(), str(self._fault))
             else:
@@ -89,11 +98,25 @@ class Conversation:
         return usage.cpu_seconds, usage.peak_memory_bytes
 
     async def _stop(self) -> None:
-        if self._run is not None:
-            await self._run.submission.accepted.stop()
+        if self._run is not None and (fault := await self._run.submission.stop()):
+            self._note(fault)
+
+    async def _account(self, request: wire.Measure | wire.AllowCpu | wire.Exceeded) -> bytes:
+        match request:
+            case wire.Measure():
+                usage = await self._run.submission.accepted.usage() if self._run else Usage()
+                figures = wire.encode_usage(usage.cpu_seconds, usage.peak_memory_bytes)
+                return figures + b"%d\n" % usage.memory_bytes
+            case wire.AllowCpu():
+                if self._run is not None:
+                    await self._run.submission.allow_cpu(request.seconds)
+            case wire.Exceeded():
+                self._note(Fault(Cause.MEMORY if request.is_memory else Cause.CPU, request.detail))
+        return b""
 
     async def _fail(self, fault: Fault) -> bytes:
         self._fault = fault
+        self._note(fault)
         log.info("%s", fault, extra={"job": self._run and self._run.submission.accepted.id})
         await self._stop()
         return wire.encode_error(*await self._usage(), str(fault))

@@ -5,8 +5,10 @@ from __future__ import annotations
 import logging
 import os
 import sys
-from contextlib import AsyncExitStack, ExitStack, suppress
-from dataclasses import dataclass
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -15,7 +17,8 @@ import trio
 assert sys.platform != "win32"
 
 from ...core.api import Client
-from ...errors import JobsupError
+from ...errors import JobsupError, sole_error
+from ...runtime.awake import wait_awake
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
 from ...transport.fifo import make_fifo, open_reader, open_writer
@@ -27,9 +30,10 @@ from .handshake import DOWNWARD, FAREWELL, REFUSAL, UPWARD, RunRequest, Tell, se
 from .interface.machine import Machine
 from .link import Encoder
 from .pipes import read_some, write_if_room
+from .record import RunLog, RunRecord
 from .slots import Turn
-from .sources import Sources, load_sources
-from .submission import open_submission
+from .sources import load_sources
+from .submission import Submission, open_submission
 
 log = logging.getLogger("jobsup.turingarena")
 
@@ -51,13 +55,31 @@ def _peer_directory(fifo: Path) -> Path | None:
     return None
 
 
-def _load(request: RunRequest, downward: Path) -> Sources:
+def _locate(request: RunRequest, downward: Path) -> RunRequest:
+    """With its paths made absolute. It blocks."""
     cwd = Path()
     if not (request.source.is_absolute() and request.interface.is_absolute()):
         # Without /proc, the best guess is the problem's directory, which holds the interface.
         guess = request.interface.parent if request.interface.is_absolute() else cwd
         cwd = _peer_directory(downward) or guess
-    return load_sources(request.language, cwd / request.source, cwd / request.interface)
+    return RunRequest(request.language, cwd / request.source, cwd / request.interface)
+
+
+@asynccontextmanager
+async def _connecting() -> AsyncIterator[None]:
+    """Raises TooSlowError after CONNECT_SECONDS in which we were awake."""
+
+    async def expire() -> None:
+        await wait_awake(CONNECT_SECONDS, trio.sleep_forever)
+        raise trio.TooSlowError
+
+    try:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(expire)
+            yield
+            nursery.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        raise sole_error(group) from None
 
 
 async def _cancel_when_unread(upward: int, scope: trio.CancelScope) -> None:
@@ -73,6 +95,7 @@ class Driver:
     builder: Builder
     rules: Rules
     turn: Turn
+    runs: RunLog = field(default_factory=RunLog)
 
     async def serve(self, folder: Path) -> None:
         """Serve the FIFOs in `folder` until cancelled."""
@@ -98,14 +121,20 @@ class Driver:
             await self._connect(request, tell_and_go_on)
         except trio.TooSlowError:
             log.warning("an evaluator asked for %s, and never connected", request.source)
+            self._give_up(request, "the evaluator did not connect to it")
         except Exception as error:
+            self._give_up(request, str(sole_error(error)))
             expected = isinstance(error, OSError | JobsupError)
             log.error("cannot serve %s: %s", request.source, error, exc_info=not expected)
             if not told:
-                with suppress(OSError), trio.move_on_after(CONNECT_SECONDS):
-                    await tell(refusal)
+                with suppress(OSError, trio.TooSlowError):
+                    async with _connecting():
+                        await tell(refusal)
         if not told:
             task_status.started()
+
+    def _give_up(self, request: RunRequest, why: str) -> None:
+        self.runs.fail(RunRecord(request.source), Fault(Cause.START, f"{request.source}: {why}"))
 
     async def _connect(self, request: RunRequest, tell: Tell) -> None:
         with ExitStack() as closing:
@@ -114,7 +143,7 @@ class Driver:
                 make_fifo(folder / UPWARD)
                 downward = open_reader(folder / DOWNWARD)
                 closing.callback(os.close, downward)
-                with trio.fail_after(CONNECT_SECONDS):
+                async with _connecting():
                     await tell(folder)
                     upward = await open_writer(folder / UPWARD)
                 try:
@@ -134,19 +163,31 @@ class Driver:
     ) -> None:
         async with trio.open_nursery() as nursery, AsyncExitStack() as stack:
             nursery.start_soon(_cancel_when_unread, upward, nursery.cancel_scope)
+            request = await in_thread(_locate, request, folder / DOWNWARD)
+            record = self.runs.begin(request.source)
+            note = partial(self.runs.fail, record)
             start: Run | Fault
             try:
-                start = await self._start(request, folder, stack)
+                start = await self._start(request, folder, record, stack)
             except (Fault, OSError, JobsupError) as error:
                 start = error if isinstance(error, Fault) else Fault(Cause.START, str(error))
                 log.info("%s: %s", request.source, start)
+                note(start)
                 await stack.aclose()
             with suppress(BrokenPipeError):
-                await Conversation(downward, upward, self.turn, start).serve()
+                await Conversation(downward, upward, self.turn, start, note).serve()
             nursery.cancel_scope.cancel()
 
-    async def _start(self, request: RunRequest, folder: Path, stack: AsyncExitStack) -> Run:
-        sources = await in_thread(_load, request, folder / DOWNWARD)
+    async def _finish(self, submission: Submission, record: RunRecord) -> None:
+        if fault := await submission.stop():
+            self.runs.fail(record, fault)
+        result = await submission.accepted.stop()
+        record.cpu_seconds, record.peak_memory_bytes = result.cpu_seconds, result.peak_memory_bytes
+
+    async def _start(
+        self, request: RunRequest, folder: Path, record: RunRecord, stack: AsyncExitStack
+    ) -> Run:
+        sources = await in_thread(load_sources, request.language, request.source, request.interface)
         language = sources.language
         build = await self.builder.build(sources, self.turn)
         scratch = folder / "scratch"
@@ -155,6 +196,7 @@ class Driver:
             submission = await stack.enter_async_context(
                 open_submission(self.client, language, build, scratch, self.rules)
             )
+            stack.push_async_callback(self._finish, submission, record)
             await submission.ask(b"", None)
         encoder = Encoder(language.name, language.integers)
         return Run(submission, Machine(sources.interface, encoder.forget), encoder)

@@ -22,13 +22,45 @@ class Cause(enum.StrEnum):
     START = "cannot run"
 
 
+class Outcome(enum.StrEnum):
+    """How a submission ran. It says nothing of whether its answers were right."""
+
+    OK = "ok"
+    COMPILE_ERROR = "compile-error"
+    CRASHED = "crashed"
+    CPU_LIMIT = "cpu-limit"
+    WALL_LIMIT = "wall-limit"
+    MEMORY_LIMIT = "memory-limit"
+    OUTPUT_LIMIT = "output-limit"
+    PROTOCOL_ERROR = "protocol-error"
+
+
+# The other causes are the host's or the problem's, and are never held against a submission.
+_OUTCOMES = {
+    Cause.COMPILE: Outcome.COMPILE_ERROR,
+    Cause.LANGUAGE: Outcome.COMPILE_ERROR,
+    Cause.CRASH: Outcome.CRASHED,
+    Cause.CPU: Outcome.CPU_LIMIT,
+    Cause.WALL: Outcome.WALL_LIMIT,
+    Cause.MEMORY: Outcome.MEMORY_LIMIT,
+    Cause.OUTPUT: Outcome.OUTPUT_LIMIT,
+    Cause.REQUEST: Outcome.PROTOCOL_ERROR,
+}
+
+
 class Fault(Exception):
     """Ends one submission's run. The evaluator and the server go on."""
 
-    def __init__(self, cause: Cause, detail: str) -> None:
+    def __init__(self, cause: Cause, detail: str, outcome: Outcome | None = None) -> None:
         super().__init__(f"{cause}: {detail}")
         self.cause = cause
         self.detail = detail
+        self.outcome = outcome or _OUTCOMES.get(cause)
+
+
+def link_fault(detail: str) -> Fault:
+    """The submission broke the rules of its link. To the evaluator, that is a crash."""
+    return Fault(Cause.CRASH, detail, Outcome.PROTOCOL_ERROR)
 
 
 def limit_fault(verdict: Verdict, limits: Limits, who: str) -> Fault | None:

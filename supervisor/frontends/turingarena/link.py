@@ -14,7 +14,7 @@ import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
-from .faults import Cause, Fault
+from .faults import Cause, Fault, link_fault
 from .interface.program import Method, Variable
 from .interface.values import Array
 
@@ -97,8 +97,8 @@ def decode_reply(line: bytes, method: Method | None) -> int | Callback:
     if kind == b"?" and len(values) >= 2:
         owner, number, *arguments = values
         if method is None or owner != method.number:
-            raise Fault(Cause.CRASH, "the submission used a callback after its call had ended")
+            raise link_fault("the submission used a callback after its call had ended")
         callbacks = method.callbacks
         if 0 <= number < len(callbacks) and len(arguments) == len(callbacks[number].dimensions):
             return Callback(number, arguments)
-    raise Fault(Cause.CRASH, "the submission wrote to the driver's descriptor")
+    raise link_fault("the submission wrote to the driver's descriptor")

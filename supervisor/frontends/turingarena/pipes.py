@@ -74,3 +74,9 @@ async def write_all(fd: int, data: bytes) -> None:
     while written < len(data):
         await trio.lowlevel.wait_writable(fd)
         written += write_if_room(fd, memoryview(data)[written:])
+
+
+def is_ready(fd: int, events: int) -> bool:
+    poller = select.poll()
+    poller.register(fd, events)
+    return bool(poller.poll(0))

@@ -26,6 +26,9 @@ class SharedSlot:
     def __init__(self) -> None:
         self._lock = trio.Lock()
 
+    def is_taken(self) -> bool:
+        return self._lock.locked()
+
     async def __aenter__(self) -> None:
         try:
             self._lock.acquire_nowait()  # `acquire` costs a turn of the event loop.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import functools
 import os
 import stat
@@ -10,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...base.text import marked_encoding
 from .faults import Cause, Fault
 from .interface import syntax
 from .interface.parser import parse_interface
@@ -53,7 +55,9 @@ def load_sources(language_name: str, source_path: Path, interface_path: Path) ->
     if len(source) > MAX_SOURCE_BYTES:
         raise Fault(Cause.COMPILE, f"{source_path} is larger than {MAX_SOURCE_BYTES >> 20}M")
     language = find_language(language_name, source_path)
-    # Windows editors add this mark, and javac refuses it.
-    source = source.removeprefix(b"\xef\xbb\xbf")
+    # Windows editors add a byte-order mark, which javac refuses, or save as UTF-16, which all do.
+    if (encoding := marked_encoding(source)) and encoding != "utf-8":
+        source = source.decode(encoding, errors="replace").encode()
+    source = source.removeprefix(codecs.BOM_UTF8)
     files = {language.source_name: source, **render_skeleton(language, interface)}
     return Sources(language, interface, files)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import resource
+import select
 import signal
 import sys
 import time
@@ -20,22 +22,23 @@ assert sys.platform != "win32"
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
 from ...job import STDERR, Limits, Result, Verdict
-from ...runtime.awake import wait_awake
 from .config import Rules
-from .faults import Cause, Fault, host_fault, limit_fault
+from .faults import Cause, Fault, host_fault, limit_fault, link_fault
 from .interface.program import Method
 from .languages.language import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
-from .pipes import Reader, write_if_room
+from .pipes import Reader, is_ready, write_if_room
 from .sandbox import sandboxed_job
+from .stopwatch import Stopwatch
 
 log = logging.getLogger("jobsup.turingarena")
 
-# The wall limits when the user gives none. Existing problems count on the first.
-SECONDS_PER_ANSWER = 3.0
-SECONDS_IN_ALL = 60.0
+# When the user gives no wall limit, it is the CPU limit plus these.
+SPARE_SECONDS_PER_ANSWER = 3.0
+SPARE_SECONDS_IN_ALL = 60.0
 # Memory can be filled and freed between the keeper's scans, but not in less time than this.
 _MEASURE_AFTER_SECONDS = 0.005
+_QUICK_ANSWER_SECONDS = 0.001
 _STDERR_KEPT = 4096
 
 
@@ -71,18 +74,41 @@ class Submission:
         self.accepted = accepted
         self._limits = limits
         self._requests = requests
+        self._replies_fd = replies
         self._replies = Reader(replies)
         self._buffer = b""
-        self._waited = 0.0
+        self._is_stopped_by_us = False
+        self._unsent = memoryview(b"")
+        cpu = math.inf if limits.cpu is None else limits.cpu
+        self._per_answer = limits.wall or cpu + SPARE_SECONDS_PER_ANSWER
+        self._in_all = limits.wall or cpu + SPARE_SECONDS_IN_ALL
+        self._stopwatch = Stopwatch(accepted, self._per_answer, self._waits_for_us)
+        # The CPU time at which it is stopped. `_limits.cpu` is the figure that messages give.
+        self._cpu_ends = limits.cpu
 
     def check(self) -> None:
         """Raise the Fault of a submission that has ended."""
         if self.accepted.result is not None:
             raise _death(self.accepted.result, self._limits)
 
+    async def allow_cpu(self, seconds: float) -> None:
+        """Stop it once it has used this much more, unless its own limit comes first."""
+        ends = (await self._stopwatch.measure()).cpu_seconds + seconds
+        if self._cpu_ends is None or ends < self._cpu_ends:
+            self._cpu_ends, self._limits = ends, replace(self._limits, cpu=seconds)
+            self.accepted.allow_cpu(seconds)
+
+    async def stop(self) -> Fault | None:
+        """End it, and give the limit or the host's fault that it met since its last answer."""
+        self._is_stopped_by_us |= self.accepted.result is None
+        result = await self.accepted.stop()
+        if self._is_stopped_by_us and result.verdict is Verdict.CANCELLED:
+            return self._over_limit(result.cpu_seconds, result.peak_memory_bytes)
+        return host_fault(result) or limit_fault(result.verdict, self._limits, "the submission")
+
     async def ask(self, message: bytes, method: Method | None) -> int | Callback:
         """Send a message and await the reply. Raises Fault."""
-        began = time.monotonic()
+        began, stopwatch = time.monotonic(), self._stopwatch
         try:
             self._unsent = memoryview(message)[write_if_room(self._requests, message) :]
         except BrokenPipeError:
@@ -90,35 +116,39 @@ class Submission:
         if not self._unsent:
             self._buffer += self._replies.read_if_quick() or b""
         # That waited for less than a millisecond, so any more was time in which we did not run.
-        took = min(time.monotonic() - began, _MEASURE_AFTER_SECONDS)
-        wall = self._limits.wall
-        left = (wall or SECONDS_IN_ALL) - self._waited
-        if self._unsent or b"\n" not in self._buffer or left <= 0:
-            allowed = left if wall else min(left, SECONDS_PER_ANSWER)
-            answered, waited = await wait_awake(allowed, self._await_line)
-            took += waited
-            if not answered:
-                self.check()
-                if allowed < left:
-                    raise Fault(Cause.WALL, f"the submission gave no answer in {allowed:g}s")
-                total = wall or SECONDS_IN_ALL
-                raise Fault(Cause.WALL, f"the submission's answers took more than {total:g}s")
+        is_due = stopwatch.add_wait(min(time.monotonic() - began, _QUICK_ANSWER_SECONDS))
+        until = min(stopwatch.seconds + self._per_answer, self._in_all)
+        if is_due or self._unsent or b"\n" not in self._buffer:
+            await stopwatch.wait(self._await_line, until)
+        if time.monotonic() - began > _MEASURE_AFTER_SECONDS or stopwatch.seconds >= until:
+            await self._check_usage(until)
         line, _, self._buffer = self._buffer.partition(b"\n")
         if len(line) > MAX_REPLY or len(self._buffer) > MAX_REPLY:
-            raise Fault(Cause.CRASH, f"the submission's reply is over {MAX_REPLY >> 10}K")
-        self._waited += took
-        if time.monotonic() - began > _MEASURE_AFTER_SECONDS:
-            await self._check_usage()
+            raise link_fault(f"the submission's reply is over {MAX_REPLY >> 10}K")
         return decode_reply(line, method)
 
-    async def _check_usage(self) -> None:
-        usage, limits = await self.accepted.usage(), self._limits
-        for verdict, used, limit in (
-            (Verdict.MEMORY_LIMIT, usage.peak_memory_bytes, limits.memory),
-            (Verdict.CPU_LIMIT, usage.cpu_seconds, limits.cpu),
-        ):
-            if limit is not None and used > limit:
-                raise _death(Result(verdict), limits)
+    def _waits_for_us(self) -> bool:
+        if self._unsent:
+            return is_ready(self._requests, select.POLLOUT)
+        return b"\n" in self._buffer or is_ready(self._replies_fd, select.POLLIN)
+
+    def _over_limit(self, cpu_seconds: float, peak_memory_bytes: int) -> Fault | None:
+        if self._limits.memory is not None and peak_memory_bytes > self._limits.memory:
+            return _death(Result(Verdict.MEMORY_LIMIT), self._limits)
+        if self._cpu_ends is not None and cpu_seconds >= self._cpu_ends:
+            return _death(Result(Verdict.CPU_LIMIT), self._limits)
+        return None
+
+    async def _check_usage(self, until: float) -> None:
+        was_late = self._stopwatch.seconds >= until
+        usage = await self._stopwatch.measure()
+        if fault := self._over_limit(usage.cpu_seconds, usage.peak_memory_bytes):
+            raise fault
+        if was_late or self._stopwatch.seconds >= until:
+            self.check()
+            if until < self._in_all:
+                raise Fault(Cause.WALL, f"the submission gave no answer in {self._per_answer:g}s")
+            raise Fault(Cause.WALL, f"the submission's answers took more than {self._in_all:g}s")
 
     async def _await_line(self) -> None:
         with suppress(BrokenPipeError):

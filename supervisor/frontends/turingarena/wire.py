@@ -58,7 +58,28 @@ class Exit:
     pass
 
 
-Request = Wait | Call | CallbackReturn | Checkpoint | Exit
+# Only our own library for evaluators sends the next three.
+
+
+@dataclass(frozen=True, slots=True)
+class Measure:
+    """As a wait, with the present memory as a third figure."""
+
+
+@dataclass(frozen=True, slots=True)
+class AllowCpu:
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class Exceeded:
+    """The submission went over a limit of the evaluator's."""
+
+    is_memory: bool
+    detail: str
+
+
+Request = Wait | Call | CallbackReturn | Checkpoint | Exit | Measure | AllowCpu | Exceeded
 
 
 def _unexpected(line: bytes, wanted: str) -> WireError:
@@ -155,6 +176,15 @@ class RequestReader:
                 return Checkpoint()
             case b"exit":
                 return Exit()
+            case b"measure":
+                return Measure()
+            case b"allow_cpu":
+                if not 0 < (microseconds := _integer(line := (yield), "a time")) < 10**15:
+                    raise _unexpected(line, "a time")
+                return AllowCpu(microseconds / 1e6)
+            case b"exceeded":
+                is_memory = _flag((yield), "whether the limit is on memory")
+                return Exceeded(is_memory, (yield).decode(errors="replace"))
         raise _unexpected(kind, "call, callback_return, checkpoint or exit")
 
     def _call(self) -> _Reading[Call]:

@@ -98,11 +98,11 @@ def test_the_wall_limit_leaves_out_the_evaluators_time(own_server, tmp_path):
     assert error.message == "wall limit exceeded: the submission's answers took more than 2s"
 
 
-def test_by_default_an_answer_may_take_three_seconds(own_server, tmp_path):
-    own_server()
+def test_by_default_an_answer_may_take_three_seconds_more_than_the_cpu_limit(own_server, tmp_path):
+    own_server("--cpu", "0.2")
     problem = Problem(tmp_path)
     message = error_of(problem, problem.run(SLEEP)).message
-    assert message == "wall limit exceeded: the submission gave no answer in 3s"
+    assert message == "wall limit exceeded: the submission gave no answer in 3.2s"
 
 
 def test_a_missing_compiler_is_named(own_server, tmp_path):

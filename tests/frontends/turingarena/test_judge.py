@@ -90,14 +90,14 @@ evaluation.data({"goals": {"[red]sum": c == 5}}, {"score": c})
 if c: evaluation.data({"goals": {"extra": 0.5}})""",
     )
     done = judge(problem.folder, "add.c", "[bold]\x1b.c", "--seed", "7", "-j1")
-    assert [line.split() for line in done.stdout.decode().splitlines() if line] == [
+    assert [line.split()[:5] for line in done.stdout.decode().splitlines() if line] == [
         ["==", "add.c"],
         ["sum", "5"],
         ["==", "[bold]\\x1b.c"],
         ["sum", "0"],
-        ["solution", "[red]sum", "extra", "evaluator"],
-        ["add.c", "yes", "0.5", "ok"],
-        ["[bold]\\x1b.c", "no", "-", "ok"],
+        ["solution", "[red]sum", "extra", "evaluator", "outcome"],
+        ["add.c", "yes", "0.5", "ok", "ok"],
+        ["[bold]\\x1b.c", "no", "-", "ok", "ok"],
         ["add.c:", '{"score":', "5}"],
         ["[bold]\\x1b.c:", '{"score":', "0}"],
         ["seed", "7"],

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 
 import psutil
 import pytest
@@ -15,6 +16,7 @@ from jobsup.errors import JobsupError
 from jobsup.frontends.turingarena import cache, driver, sandbox, server
 from jobsup.frontends.turingarena.config import Rules, TuringArenaConfig
 from jobsup.frontends.turingarena.libraries import turingarena
+from jobsup.transport.fifo import open_reader
 from tests.frontends.turingarena.arena import ADD, ADD_IN_C, UNHURRIED, Problem, require_toolchain
 from tests.support import PATIENCE, eventually, wait_until
 from tests.support import jobsup as run_jobsup
@@ -121,6 +123,20 @@ async def test_an_evaluator_that_never_connects_leaves_no_directory(
         folder = await trio.to_thread.run_sync(turingarena._process._handshake, b"a.c", b"i.txt")
         assert os.path.basename(folder).startswith("jobsup-ta-")
         await eventually(lambda: not os.path.exists(folder))
+        nursery.cancel_scope.cancel()
+
+
+async def test_the_time_to_connect_leaves_out_the_time_in_which_we_were_stopped(
+    local_problem, supervisor, monkeypatch
+):
+    monkeypatch.setattr(driver, "CONNECT_SECONDS", 1)
+    async with trio.open_nursery() as nursery:
+        await nursery.start(server.serve, core_of(supervisor), config(local_problem.folder))
+        folder = await trio.to_thread.run_sync(turingarena._process._handshake, b"a.c", b"i.txt")
+        time.sleep(1.2)
+        await trio.sleep(0.1)
+        with open(open_reader(f"{folder}/driver_upward.pipe"), "rb", buffering=0) as upward:
+            assert await eventually(upward.read) == b"0\n"
         nursery.cancel_scope.cancel()
 
 

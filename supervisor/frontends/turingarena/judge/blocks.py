@@ -32,6 +32,15 @@ def _children(value: Any) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
+def goals_in(value: Any) -> dict[str, Any]:
+    match value:
+        case {"goals": dict(goals)}:
+            return goals
+        case {"type": "goal_result", "goal": str(name), "result": met}:
+            return {name: met}
+    return {}
+
+
 @dataclass
 class BlockReader:
     """Give it the evaluator's stdout piece by piece. It hands back the free text."""
@@ -61,8 +70,7 @@ class BlockReader:
     @property
     def goals(self) -> dict[str, Any]:
         """Those of every block. A later value replaces an earlier one."""
-        found = (value.get("goals") for value in self.data if isinstance(value, dict))
-        return {name: met for each in found if isinstance(each, dict) for name, met in each.items()}
+        return {name: met for value in self.data for name, met in goals_in(value).items()}
 
     def _take(self, line: bytes) -> bytes:
         if self._inside:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,29 +15,44 @@ assert sys.platform != "win32"
 
 from ....core.accepted import Observer
 from ....core.api import Client
-from ....job import STDOUT, Job, Limits, Result
+from ....errors import JobsupError
+from ....job import CANCELLED, STDOUT, Job, Limits, Result, Verdict
 from ....runtime.scratch import open_scratch
 from ..builds import Builder
 from ..config import JudgeConfig
 from ..driver import Driver
+from ..faults import host_fault
 from ..handshake import open_fifos
 from ..server import LIBRARIES
 from ..slots import SharedSlot
+from ..stopwatch import Stopwatch
 from .blocks import BlockReader
+from .outcomes import EvaluationLog, Summary, overall
 from .solutions import Solution
 
 Sink = Callable[[int, bytes], None]
 """Takes STDOUT with the evaluator's free text, or STDERR."""
 
 
+NO_GOALS = "no goals were reported"
+
+
 @dataclass(frozen=True)
-class Outcome:
+class Evaluation:
     solution: Solution
     result: Result
     """The evaluator's own."""
-    goals: dict[str, Any]
-    data: list[Any]
-    warnings: list[str]
+    goals: dict[str, Any] = field(default_factory=dict)
+    data: list[Any] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    summaries: dict[str, Summary] = field(default_factory=dict)
+    """By the solution's fields."""
+    obstacle: JobsupError | None = None
+    """Why the solution has no score, through no fault of its own."""
+
+    @property
+    def summary(self) -> Summary:
+        return overall(self.summaries)
 
 
 class _Relay(Observer):
@@ -56,27 +71,52 @@ class Judge:
     config: JudgeConfig
     command: Sequence[str]
     seed: int
+    declared_goals: Sequence[str]
 
-    async def evaluate(self, solution: Solution, sink: Sink) -> Outcome:
-        """The evaluator, its submissions and their compilers take turns in one slot."""
+    async def evaluate(self, solution: Solution, sink: Sink) -> Evaluation:
         blocks = BlockReader(os.urandom(16).hex().encode(), os.urandom(16).hex().encode())
-        driver = Driver(self.client, self.builder, self.config.rules, SharedSlot())
+        scope, result = trio.CancelScope(), CANCELLED
+        runs = EvaluationLog(solution, self.config.problem, scope.cancel)
+        obstacle = None
+        try:
+            with scope:
+                result = await self._run(solution, runs, blocks, sink)
+        except* OSError as errors:
+            obstacle = JobsupError(str(errors.exceptions[0]))
+        sink(STDOUT, blocks.finish())
+        obstacle = runs.obstacle or obstacle
+        if obstacle is None and (fault := host_fault(result)):
+            obstacle = JobsupError(f"cannot run the evaluator: {fault.detail}")
+        if obstacle is not None:
+            warning = f"not judged: {obstacle}"
+            return Evaluation(solution, Result(Verdict.LOST), warnings=[warning], obstacle=obstacle)
+        goals, warnings = blocks.goals, blocks.warnings + runs.warnings()
+        if not goals:
+            warnings.append(NO_GOALS)
+        elif missing := [goal for goal in self.declared_goals if goal not in goals]:
+            warnings.append(f"no result was reported for {', '.join(missing)}")
+        return Evaluation(solution, result, goals, blocks.data, warnings, runs.summaries())
+
+    async def _run(
+        self, solution: Solution, runs: EvaluationLog, blocks: BlockReader, sink: Sink
+    ) -> Result:
+        """The evaluator, its submissions and their compilers take turns in one slot."""
+        turn, wall = SharedSlot(), self.config.evaluator_wall
+        driver = Driver(self.client, self.builder, self.config.rules, turn, runs)
         async with self.client.slot(), open_scratch("jobsup-ta-") as folder:
-            job = Job(
-                self.command,
-                cwd=self.config.problem,
-                env=self._environment(solution, folder, blocks),
-                limits=Limits(wall=self.config.evaluator_wall),
-            )
+            env = self._environment(solution, folder, blocks)
+            # The keeper holds it to the CPU time, which needs nobody to be awake.
+            job = Job(self.command, cwd=self.config.problem, env=env, limits=Limits(cpu=wall))
             (folder / "temporary").mkdir()
             with open_fifos(folder / "sandbox"):
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(driver.serve, folder / "sandbox")
                     async with self.client.open_process(job, _Relay(blocks, sink)) as evaluator:
-                        result = await evaluator
+                        result = await Stopwatch(evaluator, wall, turn.is_taken).result(wall)
                     nursery.cancel_scope.cancel()
-        sink(STDOUT, blocks.finish())
-        return Outcome(solution, result, blocks.goals, blocks.data, blocks.warnings)
+        if result.verdict is Verdict.CPU_LIMIT:
+            return replace(result, verdict=Verdict.WALL_LIMIT)
+        return result
 
     def _environment(self, solution: Solution, folder: Path, blocks: BlockReader) -> dict[str, str]:
         prefix = "SUBMISSION_FILE_"

@@ -17,11 +17,12 @@ from ....job import STDERR, STDOUT
 from ....runtime.scratch import open_scratch
 from ....runtime.threads import in_thread
 from ..builds import Builder
-from ..config import JudgeConfig
+from ..config import Format, JudgeConfig
 from ..sandbox import check_host
-from .evaluation import Judge, Outcome
+from .evaluation import Evaluation, Judge
 from .evaluator import prepare_evaluator
-from .report import evaluator_trouble, goals_table, json_line
+from .problem import read_problem_file
+from .report import evaluator_trouble, goals_table, grade_book, json_line
 from .solutions import Solution, parse_solutions
 
 Printer = trio.MemorySendChannel[tuple[int, bytes]]
@@ -38,9 +39,10 @@ async def _print(pieces: trio.MemoryReceiveChannel[tuple[int, bytes]]) -> None:
         await in_thread(_write, fd, data, abandon_on_cancel=True)
 
 
-async def _evaluate(judge: Judge, solution: Solution, printer: Printer, *, live: bool) -> Outcome:
+async def _evaluate(
+    judge: Judge, solution: Solution, printer: Printer, *, live: bool
+) -> Evaluation:
     """Unless `live`, the evaluator's output is printed whole when it ends."""
-    as_json = judge.config.as_json
     output = {STDOUT: bytearray(), STDERR: bytearray()}
 
     def sink(stream: int, data: bytes) -> None:
@@ -48,48 +50,56 @@ async def _evaluate(judge: Judge, solution: Solution, printer: Printer, *, live:
         if live and data:
             printer.send_nowait((stream, data))
 
-    outcome = await judge.evaluate(solution, sink)
+    evaluation = await judge.evaluate(solution, sink)
     name, text = printable(solution.name), bytes(output[STDOUT])
     gap = b"\n" if text.endswith(b"\n") or not text else b"\n\n"
-    if as_json:
-        printer.send_nowait((STDOUT, json_line(outcome, text, judge.seed)))
-    else:
+    if judge.config.format is Format.JSON:
+        printer.send_nowait((STDOUT, json_line(evaluation, text, judge.seed)))
+    elif judge.config.format is Format.TABLE:
         printer.send_nowait((STDOUT, gap if live else os.fsencode(f"== {name}\n") + text + gap))
     if not live:
         printer.send_nowait((STDERR, bytes(output[STDERR])))
-    for warning in filter(None, [*outcome.warnings, evaluator_trouble(outcome.result)]):
+    for warning in filter(None, [*evaluation.warnings, evaluator_trouble(evaluation)]):
         printer.send_nowait((STDERR, os.fsencode(f"jobsup: {name}: {printable(warning)}\n")))
-    return outcome
+    return evaluation
 
 
-async def _evaluate_all(judge: Judge, solutions: list[Solution], printer: Printer) -> list[Outcome]:
-    outcomes: dict[int, Outcome] = {}
-    live = len(solutions) == 1 and not judge.config.as_json
+async def _evaluate_all(
+    judge: Judge, solutions: list[Solution], printer: Printer
+) -> list[Evaluation]:
+    evaluations: dict[int, Evaluation] = {}
+    live = len(solutions) == 1 and judge.config.format is Format.TABLE
 
     async def evaluate(position: int, task_status: trio.TaskStatus[None]) -> None:
         task_status.started()
-        outcomes[position] = await _evaluate(judge, solutions[position], printer, live=live)
+        evaluations[position] = await _evaluate(judge, solutions[position], printer, live=live)
 
     async with trio.open_nursery() as nursery:
         for position in range(len(solutions)):
             # One by one, so that they queue for slots in the order given.
             await nursery.start(evaluate, position)
-    return [outcomes[position] for position in range(len(solutions))]
+    return [evaluations[position] for position in range(len(solutions))]
 
 
 async def judge_solutions(core: Core, config: JudgeConfig) -> int:
     """The exit status: 0 if every evaluator ran to its end, whatever goals it gave."""
+    problem = read_problem_file(config.problem)
     solutions = parse_solutions(config.solutions)
     check_host(config.rules)
     seed = random.randrange(2**31) if config.seed is None else config.seed
     printer, pieces = trio.open_memory_channel[tuple[int, bytes]](math.inf)
     async with core.client("judge") as client, open_scratch("jobsup-ta-") as scratch:
-        command = await prepare_evaluator(client, config.problem, scratch)
-        judge = Judge(client, Builder(client, sandbox=config.rules.sandbox), config, command, seed)
+        command = await prepare_evaluator(client, config.problem, problem.evaluator, scratch)
+        builder = Builder(client, sandbox=config.rules.sandbox)
+        judge = Judge(client, builder, config, command, seed, problem.goals)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(_print, pieces)
             with printer:
-                outcomes = await _evaluate_all(judge, solutions, printer)
-                if not config.as_json:
-                    printer.send_nowait((STDOUT, goals_table(outcomes, seed)))
-    return 0 if all(outcome.result.ok for outcome in outcomes) else 1
+                evaluations = await _evaluate_all(judge, solutions, printer)
+                if config.format is not Format.JSON:
+                    render = grade_book if config.format is Format.CSV else goals_table
+                    printer.send_nowait((STDOUT, render(evaluations, problem.goals, seed)))
+    return max(
+        each.obstacle.exit_status if each.obstacle else int(not each.result.ok)
+        for each in evaluations
+    )

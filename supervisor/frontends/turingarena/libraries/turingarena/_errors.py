@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Usage(NamedTuple):
@@ -18,12 +18,24 @@ class InterfaceExit(BaseException):
     """Raise it to leave a `run_algorithm` block quietly."""
 
 
+class ProcessStop(BaseException):
+    """As InterfaceExit, at a point where the interface has no exit."""
+
+
 class AlgorithmError(Exception):
-    def __init__(self, process: object, message: str, info: Usage | None = None) -> None:
-        super().__init__(message)
-        self.process = process
-        self.message = message
-        self.info = info
+    """Evaluators of 2018 give `(process, message)`, and later ones `(message, process=...)`."""
+
+    def __init__(self, *given: Any, **named: Any) -> None:
+        order = ("message", "info") if "process" in named else ("process", "message", "info")
+        values = {**dict(zip(order, given)), **named}  # noqa: B905  (Python 3.9)
+        super().__init__(values["message"])
+        self.process = values["process"]
+        self.message: str = values["message"]
+        self.info: Usage | None = values.get("info")
+
+
+class AlgorithmLogicError(AlgorithmError):
+    """The evaluator found an answer wrong."""
 
 
 class AlgorithmRuntimeError(AlgorithmError):

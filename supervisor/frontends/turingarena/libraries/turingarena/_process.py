@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import math
 import operator
 import os
 import sys
@@ -11,9 +12,20 @@ from contextlib import contextmanager, suppress
 from io import FileIO
 from typing import Any, BinaryIO, NoReturn
 
-from ._errors import AlgorithmError, InterfaceExit, TimeLimitExceeded, Usage, driver_error
+from ._errors import (
+    AlgorithmError,
+    AlgorithmLogicError,
+    InterfaceExit,
+    MemoryLimitExceeded,
+    ProcessStop,
+    TimeLimitExceeded,
+    Usage,
+    driver_error,
+)
 
 assert sys.platform != "win32"
+
+_LONGEST_LIMIT = 1e8
 
 
 def _encode(value: Any) -> str:
@@ -39,6 +51,9 @@ class Section:
 
     time_usage: float
     memory_usage: int
+    """The process's peak so far."""
+    peak_memory_usage: int
+    """The peak within the stretch."""
 
 
 class _Methods:
@@ -61,53 +76,116 @@ class Process(Section):
         self._downward = downward
         self._upward = upward
         self._last_usage = Usage(0.0, 0)
+        self._memory_now = 0
         self._ended = False
+        self._in_callback = False
         self._status()
+
+    @property
+    def current_memory_usage(self) -> int:
+        self._usage()
+        return self._memory_now
+
+    def call(
+        self,
+        method_name: str,
+        *arguments: Any,
+        has_return_value: bool,
+        callbacks: Sequence[Callable[..., Any]] | None = None,
+    ) -> int | None:
+        return self._call(method_name, has_return_value, arguments, callbacks or ())
 
     def checkpoint(self) -> None:
         self._send("request\ncheckpoint\n")
         self._status()
 
     def exit(self) -> None:
+        # Since 2019, when the Turingfile came, evaluators count on this to leave the block.
+        if self._in_callback or os.path.exists("Turingfile"):
+            raise InterfaceExit
+        self._exit()
+
+    def stop(self) -> NoReturn:
+        raise ProcessStop
+
+    def fail(self, message: str, exc_type: type[AlgorithmError] = AlgorithmLogicError) -> NoReturn:
+        if issubclass(exc_type, (TimeLimitExceeded, MemoryLimitExceeded)):
+            self._report_excess(exc_type, message)
+        if not self._ended:
+            self._send("wait\n1\n")
+            self._read_usage()
+            self._ended = True
+        raise exc_type(self, message, self._last_usage)
+
+    def check(
+        self, condition: object, message: str, exc_type: type[AlgorithmError] = AlgorithmLogicError
+    ) -> None:
+        if not condition:
+            self.fail(message, exc_type)
+
+    def limit_memory(self, memory_limit: float) -> None:
+        self._hold_to(memory_limit, self.current_memory_usage, MemoryLimitExceeded)
+
+    @contextmanager
+    def section(
+        self, time_limit: float | None = None, memory_limit: float | None = None
+    ) -> Iterator[Section]:
+        section = Section()
+        with self._measuring(section, time_limit, memory_limit):
+            yield section
+
+    @contextmanager
+    def _measuring(
+        self, section: Section, time_limit: float | None, memory_limit: float | None
+    ) -> Iterator[None]:
+        before, held_before = self._usage(), self._memory_now
+        try:
+            yield
+            self._usage()
+        finally:
+            after = self._last_usage
+            section.time_usage = round(after.time_usage - before.time_usage, 6)
+            section.memory_usage = section.peak_memory_usage = after.memory_usage
+            if section is not self and after.memory_usage == before.memory_usage:
+                # The process's peak is from an earlier stretch.
+                section.peak_memory_usage = max(held_before, self._memory_now)
+        self._hold_to(time_limit, section.time_usage, TimeLimitExceeded)
+        self._hold_to(memory_limit, section.peak_memory_usage, MemoryLimitExceeded)
+
+    def _hold_to(self, limit: float | None, used: float, error: type[AlgorithmError]) -> None:
+        if limit is None or used <= limit:
+            return
+        if error is TimeLimitExceeded:
+            kind, detail = "time", f"{used:g}s, of {limit:g}s allowed"
+        else:
+            kind, detail = "memory", f"{used:,.0f} bytes, of {limit:,.0f} allowed"
+        self._report_excess(error, detail)
+        raise error(self, f"{kind} limit exceeded: {detail}", self._last_usage)
+
+    def _report_excess(self, error: type[AlgorithmError], detail: str) -> None:
+        """So that it is the submission's outcome, even if the evaluator catches the error."""
+        line = " ".join(str(detail).split())[:200]
+        self._tell(f"exceeded\n{issubclass(error, MemoryLimitExceeded):d}\n{line}")
+
+    def _tell(self, request: str) -> None:
+        if not self._ended:
+            self._send(f"request\n{request}\n")
+            self._status()
+
+    def _exit(self) -> None:
         if not self._ended:
             self._usage()
             self._send("request\nexit\n")
             self._ended = True
 
-    def fail(self, message: str, exc_type: type[AlgorithmError] = AlgorithmError) -> NoReturn:
-        raise exc_type(self, message, self._usage(kill=True))
-
-    def check(
-        self, condition: object, message: str, exc_type: type[AlgorithmError] = AlgorithmError
-    ) -> None:
-        if not condition:
-            self.fail(message, exc_type)
-
-    @contextmanager
-    def section(self, *, time_limit: float | None = None) -> Iterator[Section]:
-        section, before = Section(), self._usage()
-        try:
-            yield section
-        except AlgorithmError:
-            self._record(section, before)
-            raise
-        after = self._usage()
-        self._record(section, before)
-        if time_limit is not None and section.time_usage > time_limit:
-            message = f"time limit exceeded: {section.time_usage:g}s, of {time_limit:g}s allowed"
-            raise TimeLimitExceeded(self, message, after)
-
-    def _record(self, section: Section, before: Usage) -> None:
-        section.time_usage = round(self._last_usage.time_usage - before.time_usage, 6)
-        section.memory_usage = self._last_usage.memory_usage
-
-    def _usage(self, kill: bool = False) -> Usage:
+    def _usage(self) -> Usage:
         if not self._ended:
-            self._send(f"wait\n{kill:d}\n")
-            self._read_usage()
-            self._ended = kill
-            if not kill:
-                self._status()
+            self._send("request\nmeasure\n")
+            if (first := self._line()) == b"-1\n":
+                self._raise_error()
+            self._last_usage = Usage(float(first), int(self._line()))
+            self._memory_now = int(self._line())
+            self._status()
         return self._last_usage
 
     def _call(
@@ -128,7 +206,11 @@ class Process(Section):
             index = int(self._line())
             values = [int(self._line()) for _ in range(arities[index])]
             self._status()
-            answer = callbacks[index](*values)
+            self._in_callback = True
+            try:
+                answer = callbacks[index](*values)
+            finally:
+                self._in_callback = False
             tail = "0\n" if answer is None else f"1\n{int(answer)}\n"
             self._send(f"request\ncallback_return\n{tail}")
         if marker:
@@ -186,9 +268,13 @@ def _handshake(source: bytes, interface: bytes) -> str:
 
 @contextmanager
 def run_algorithm(
-    source_path: str | os.PathLike[str], interface_path: str | os.PathLike[str] | None = None
+    source_path: str | os.PathLike[str],
+    interface_path: str | os.PathLike[str] | None = None,
+    *,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
 ) -> Iterator[Process]:
-    """Run a submission for the length of a `with` block."""
+    """Run a submission for the length of a `with` block. Limits are CPU seconds and bytes."""
     paths = (source_path, interface_path or "interface.txt")
     folder = _handshake(*(os.fsencode(os.path.abspath(path)) for path in paths))
     with (
@@ -196,10 +282,11 @@ def run_algorithm(
         open(f"{folder}/driver_upward.pipe", "rb") as upward,
     ):
         process = Process(downward, upward)
-        before = process._usage()
-        try:
-            with suppress(InterfaceExit):
+        with process._measuring(process, time_limit, memory_limit):
+            if time_limit is not None and time_limit < _LONGEST_LIMIT:
+                process._tell(f"allow_cpu\n{max(math.ceil(time_limit * 1e6), 1)}")
+            with suppress(InterfaceExit, ProcessStop):
                 yield process
-            process.exit()
-        finally:
-            process._record(process, before)
+        if not process._ended:
+            process._send("request\nexit\n")
+            process._ended = True
