@@ -13,15 +13,13 @@ from ..frontends.dms.address import (
     format_address,
     parse_address,
 )
-from ..frontends.dms.client import ask_scheduler
-from ..frontends.dms.scheduler_wire import read_info
-from ..frontends.dms.wire import INFO
+from ..frontends.dms.status import ask_for_info
 
 
 def farm_status(scheduler: str) -> tuple[int, list[tuple[str, int, int]]]:
     """How many jobs have been handed out, and each server's HOST:PORT, load and finished jobs."""
     address = parse_address(scheduler, SCHEDULER_PORT, "the scheduler's address")
-    info = ask_scheduler(address, INFO, read_info())
+    info = ask_for_info(address)
     return info.handed_out, [
         (format_address(parse_address(s.address, SERVER_PORT, "a server")), s.running, s.done)
         for s in info.servers

@@ -9,6 +9,7 @@ from ...app.service import Service
 from ...errors import InputError
 from ...frontends.dms.address import LOOPBACK, SCHEDULER_PORT, SERVER_PORT, parse_address
 from ...frontends.dms.config import DEFAULT_LIMITS, ServerConfig
+from ...frontends.dms.flags import is_flag_pattern
 from ...job import Limits
 from ...transport.tcp import Endpoint, parse_networks
 from ..options import Fields
@@ -28,11 +29,18 @@ def command(
     no_sandbox: Annotated[
         bool, typer.Option("--no-sandbox", help="Let clients read all that this user can read.")
     ] = False,
+    allow_flag: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FLAG", help="Also allow this flag, which may end in *; repeatable."),
+    ] = None,
 ) -> Service:
     """Compile C and C++ for DMS clients, such as jobsup-cc."""
     if sys.platform != "win32":
         from ...frontends.dms.server import serve
 
+        for pattern in allow_flag or ():
+            if not is_flag_pattern(pattern):
+                raise InputError(f"--allow-flag is {pattern!a}; write -fsome, or '-fsome-*'")
         address = (
             None if scheduler is None else parse_address(scheduler, SCHEDULER_PORT, "--scheduler")
         )
@@ -41,6 +49,7 @@ def command(
             scheduler=address,
             limits=limits,
             sandbox=not no_sandbox,
+            added_flags=tuple(allow_flag or ()),
         )
         return Service("dms", serve, config)
     else:  # noqa: RET505  (mypy needs the branch)

@@ -1,5 +1,6 @@
 """DMS: a scheduler, compile servers, and the compiler wrapper that uses them.
 
-`jobsup-cc` starts once per source file. What it loads (`wrapper`, `plan`, `flags`, `client`,
-`address`, `wire`, `framing`) therefore does without typing, dataclasses, enum, re and socket.
+`jobsup-cc` starts once per source file. What it loads (`wrapper`, `local`, `plan`, `flags`,
+`identity`, `client`, `address`, `wire`, `framing`) therefore does without typing, dataclasses,
+enum, re and socket.
 """

@@ -11,6 +11,7 @@ from .framing import ProtocolError, parse, shown
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .framing import Parser, T
+    from .identity import Identity
 
 _CONNECT_SECONDS = 4
 _SCHEDULER_SECONDS = 15
@@ -25,6 +26,10 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 15, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 class Unavailable(JobsupError):
     """A peer, or every server, cannot do what was asked. The message says who and why."""
+
+
+class Unanswered(Unavailable):
+    """The peer took the connection, and did not answer as DMS does."""
 
 
 def _connect(address: Address) -> _socket.socket:
@@ -62,7 +67,9 @@ def exchange(
             connection.close()
     except (OSError, ProtocolError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise Unavailable(f"{peer} at {format_address(address)}: {cause}") from None
+        reached = isinstance(error, ProtocolError | ConnectionResetError)
+        kind = Unanswered if reached else Unavailable
+        raise kind(f"{peer} at {format_address(address)}: {cause}") from None
 
 
 def ask_scheduler(scheduler: Address, request: bytes, answer: "Parser[T]") -> "T":
@@ -79,7 +86,7 @@ def _choose_server(scheduler: Address) -> Address:
         raise Unavailable(f"{who} gave {shown(host)} for an address") from None
 
 
-def _compile_on(server: Address, request: bytes, returned: str) -> wire.Reply:
+def _compile_on(server: Address, request: bytes, returned: str, identity: "Identity") -> wire.Reply:
     reply = exchange("the server", server, request, wire.read_reply(), _SERVER_SECONDS)
     who = f"the server at {format_address(server)}"
     if reply.exit_code == wire.REFUSED:
@@ -88,11 +95,14 @@ def _compile_on(server: Address, request: bytes, returned: str) -> wire.Reply:
     if reply.exit_code == 0 and list(reply.files) != [returned]:
         names = ", ".join(map(shown, reply.files)) or "no file"
         raise Unavailable(f"{who} sent {names} in place of {returned}")
+    # An original server runs whatever compiler it has, and cannot say which.
+    if reply.exit_code == 0 and not identity.may_have_made(reply.files[returned]):
+        raise Unavailable(f"{who} used another compiler than {identity}")
     return reply
 
 
 def compile_remotely(
-    scheduler: Address, request: bytes, returned: str
+    scheduler: Address, request: bytes, returned: str, identity: "Identity"
 ) -> tuple[Address, wire.Reply]:
     """Try servers until one has run the compiler. On exit 0 the only file is `returned`."""
     failures: dict[Address, Unavailable] = {}
@@ -106,7 +116,7 @@ def compile_remotely(
             time.sleep(_PAUSE_SECONDS)
             continue
         try:
-            return server, _compile_on(server, request, returned)
+            return server, _compile_on(server, request, returned, identity)
         except Unavailable as error:
             failures[server] = error
         if len(failures) == _MAX_SERVERS_TRIED:

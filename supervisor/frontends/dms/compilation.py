@@ -6,7 +6,6 @@ import functools
 import glob
 import os
 import resource
-import shutil
 import sys
 from dataclasses import replace
 
@@ -19,6 +18,7 @@ from ...job import Job, Result, Verdict
 from ...process.interface import Sandbox, Setup
 from ...runtime.threads import in_thread
 from . import wire
+from .compilers import Compilers
 from .config import ServerConfig
 from .framing import CHUNK, ProtocolError, Refusal
 from .peer import Peer
@@ -44,10 +44,7 @@ def _installation(program: str) -> tuple[str, ...]:
     return (program, *(path for paths in found for path in paths))
 
 
-def _job(scratch: RequestFiles, config: ServerConfig) -> tuple[Job, Setup]:
-    if not (found := shutil.which(scratch.line.compiler)):
-        raise Refusal(f"{scratch.line.compiler} is not installed")
-    program = os.path.abspath(found)
+def _job(program: str, scratch: RequestFiles, config: ServerConfig) -> tuple[Job, Setup]:
     arguments = scratch.prepare()
     if any(flag.startswith("-g") for flag in scratch.line.flags):
         arguments.insert(0, f"-fdebug-prefix-map={scratch.path}=.")
@@ -113,6 +110,7 @@ async def _reply(peer: Peer, scratch: RequestFiles, result: Result) -> None:
 async def serve_compilation(
     client: Client,
     config: ServerConfig,
+    compilers: Compilers,
     registration: Registration,
     peer: Peer,
     scratch: RequestFiles,
@@ -121,7 +119,8 @@ async def serve_compilation(
         try:
             await peer.receive(wire.read_request(scratch))
             with registration.job():
-                result = await _run_while_awaited(client, peer, *_job(scratch, config))
+                program = await compilers.find(client, scratch.line)
+                result = await _run_while_awaited(client, peer, *_job(program, scratch, config))
             if result is not None:
                 await _reply(peer, scratch, result)
         except Refusal as refusal:

@@ -22,6 +22,8 @@ class ServerConfig:
     scheduler: Address | None = None
     limits: Limits = DEFAULT_LIMITS
     sandbox: bool = True
+    added_flags: tuple[str, ...] = ()
+    """Patterns of flags to allow besides the usual ones."""
     connections: int = 256
     idle_seconds: float = 30
     heartbeat_seconds: float = 2

@@ -18,6 +18,8 @@ class Member:
     joined: float
     answered: bool = False
     """Whether its port has ever accepted a connection from the scheduler."""
+    takes_probes: bool = False
+    """Whether it is known to be jobsup's. The original counts an empty connection as a job."""
     load: int = 0
     done: int = 0
     last_turn: int = 0
@@ -38,6 +40,7 @@ class Farm:
         if address in self.members or len(self.members) == MAX_SERVERS:
             return None
         member = self.members[address] = Member(address, source_port, now)
+        member.takes_probes = address[1] != SERVER_PORT
         return member
 
     def remove(self, member: Member) -> bool:

@@ -1,7 +1,7 @@
 """The allow-lists: the compilers that a server runs, and the flags that it passes to them.
 
 No flag here makes a compiler load code, run another program, or open a file that the flag
-names. The wrapper keeps a command local if it has any other.
+names. The wrapper keeps a command local if it has any other, unless the owner has added it.
 """
 
 _COMPILERS = {"gcc", "g++", "cc", "c++", "clang", "clang++"}
@@ -47,22 +47,45 @@ _FEATURES = """
     debug-prefix-map= file-prefix-map= debug-compilation-dir= verbose-asm
     diagnostics-color diagnostics-color= color-diagnostics diagnostics-show-option message-length=
     diagnostics-show-caret caret-diagnostics show-column max-errors= error-limit=
+    gnu-unique gnu-tm weak rename-registers web tracer split-stack pack-struct pack-struct=
+    lax-vector-conversions dollars-in-identifiers plan9-extensions blocks declspec nonansi-builtins
+    move-loop-invariants prefetch-loop-arrays branch-count-reg guess-branch-probability defer-pop
+    expensive-optimizations forward-propagate caller-saves code-hoisting store-merging dce dse
+    thread-jumps function-cse optimize-strlen signaling-nans single-precision-constant
+    cx-limited-range cx-fortran-rules aggressive-loop-optimizations allow-store-data-races
+    isolate-erroneous-paths-dereference patchable-function-entry= instrument-functions
+    vect-cost-model= simd-cost-model= emulated-tls use-init-array direct-access-external-data
+    force-enable-int128 unique-section-names ansi-escape-codes tabstop= macro-backtrace-limit=
+    bracket-depth= sanitize-trap sanitize-trap= sanitize-undefined-trap-on-error
 """
+# Machine flags that take a value. Any other may have none.
 _MACHINE = """
-    16 32 64 x32 arch= tune= cpu= abi= cmodel= fpmath= fpu= float-abi= red-zone general-regs-only
-    soft-float hard-float thumb arm little-endian big-endian strict-align unaligned-access relax
-    outline-atomics branch-protection= omit-leaf-frame-pointer stackrealign ms-bitfields
-    preferred-stack-boundary= prefer-vector-width= tls-dialect= 80387 mmx 3dnow sse sse2 sse3 ssse3
-    sse4 sse4a sse4.1 sse4.2 avx avx2 fma f16c aes pclmul sha popcnt lzcnt bmi bmi2 adx cx16 crc32
-    movbe rdrnd rdseed xsave gfni vaes vpclmulqdq altivec vsx
+    arch tune cpu abi cmodel code-model fpmath fpu float-abi branch-protection branch-cost regparm
+    preferred-stack-boundary incoming-stack-boundary stack-alignment prefer-vector-width tls-dialect
+    indirect-branch function-return harden-sls stack-protector-guard stack-protector-guard-reg
+    stack-protector-guard-offset asm recip fp16-format sve-vector-bits small-data-limit
+    large-data-threshold align-data stringop-strategy macosx-version-min isa-spec
 """
 _ALLOWED = {
     *_PLAIN.split(),
     *(f"-f{name}" for name in _FEATURES.split()),
-    *(f"-m{name}" for name in _MACHINE.split()),
+    *(f"-m{name}=" for name in _MACHINE.split()),
+    *("-fno-lto", "-fno-profile-arcs", "-fno-test-coverage", "-fno-stack-usage", "-fno-modules"),
 }
-# Any name may follow these.
-_FAMILIES = ("-W", "-fbuiltin-", "-mavx512")
+# Any name and value may follow `-f` and one of these: they steer the optimizer or the language.
+_FEATURE_FAMILIES = """
+    align- builtin- concepts- constexpr- debug-default- diagnostics-show- eliminate- fp- gcse-
+    graphite harden- if-conversion implicit- inline- ipa- ira- ivopts keep- loop- modulo-sched
+    openmp-simd peephole reorder- sched- schedule- sel-sched- shrink-wrap split-loops split-paths
+    split-wide-types ssa- stack-protector- strict- template- tree- unroll- unswitch- var-tracking-
+    visibility- zero-
+"""
+_FAMILIES = ("-W", "-gno-", *(f"-f{name}" for name in _FEATURE_FAMILIES.split()))
+# These begin as machine flags do, but pass the next word on, or write files.
+_NOT_MACHINE = (
+    *("-mllvm", "-mmlir", "-module", "-main-file", "-migrate", "-mt-migrate", "-meabi"),
+    *("-mthread-model", "-mrelocation-model", "-mlink-", "-multi", "-mdebug", "-mdump", "-mprint"),
+)
 
 _LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 _NAME = _LETTERS + "_-+."
@@ -79,14 +102,36 @@ def is_compiler(name: str) -> bool:
     return parts.pop() in _COMPILERS and (not parts or not _SYSTEMS.isdisjoint(parts[1:]))
 
 
-def is_allowed(flag: str) -> bool:
+def is_flag_pattern(pattern: str) -> bool:
+    """A flag for an owner to add, or the start of one and then `*`."""
+    start = pattern.removesuffix("*")
+    return start.startswith("-") and len(start.lstrip("-")) > 1 and not start.strip(_VALUE)
+
+
+def _is_added(flag: str, added: tuple[str, ...]) -> bool:
+    return not flag.strip(_VALUE) and any(
+        flag.startswith(pattern[:-1]) if pattern.endswith("*") else flag == pattern
+        for pattern in added
+    )
+
+
+def is_allowed(flag: str, added: tuple[str, ...] = ()) -> bool:
+    if _is_added(flag, added):
+        return True
     name, equals, value = flag.partition("=")
     # "native" would describe the server's processor.
     if value.strip(_VALUE) or value.startswith("native"):
         return False
+    if name + equals in _ALLOWED:
+        return True
+    if name.strip(_NAME):
+        return False
+    if name.startswith("-m") and not equals:
+        return len(name) > 2 and not name.startswith(_NOT_MACHINE)
     if name.startswith(("-fno-", "-mno-")):
         name = name[:2] + name[5:]
-    return name + equals in _ALLOWED or (name.startswith(_FAMILIES) and not name.strip(_NAME))
+    # No member of a family takes a path today, and one that comes to must not get through.
+    return name + equals in _ALLOWED or (name.startswith(_FAMILIES) and "/" not in value)
 
 
 def is_plain_name(name: str) -> bool:

@@ -23,6 +23,7 @@ _LOOKALIKES = ("-include-pch", "-isystem-after")
 # clang would warn that the preprocessor has no use for these.
 _REMOTE_ONLY = ("-Wa,",)
 _NEEDS_SOURCE = {"-Wunused-macros", "-Werror=unused-macros", "-Wdocumentation", "-Weverything"}
+_MAKE_ERRORS = ("-Werror", "-pedantic-errors")
 
 
 class KeepLocal(Exception):
@@ -30,16 +31,19 @@ class KeepLocal(Exception):
 
 
 class Plan:
-    """`preprocess` prints the text that `remote` compiles from `sent` into `returned`."""
+    """`preprocess` prints the text that `remote` compiles from `sent` into `returned`.
 
-    __slots__ = ("output", "preprocess", "remote", "returned", "sent", "source")
+    `check` gives the warnings that need the source as it was written, and writes nothing.
+    """
 
-    def __init__(self, argv: list[str]) -> None:
-        """Raises KeepLocal."""
+    __slots__ = ("check", "output", "preprocess", "remote", "returned", "sent", "source")
+
+    def __init__(self, argv: list[str], family: str = "gcc", added: tuple[str, ...] = ()) -> None:
+        """`added` are patterns of flags that the servers allow too. Raises KeepLocal."""
         compiler = argv[0].rpartition("/")[2]
         if not is_compiler(compiler):
             raise KeepLocal(f"servers do not run {compiler}")
-        line = _Line(argv[1:], compiler)
+        line = _Line(argv[1:], compiler, family, added)
         if line.mode is None:
             raise KeepLocal("it has no -c or -S")
         if len(line.sources) != 1:
@@ -52,26 +56,42 @@ class Plan:
             raise KeepLocal("it writes to stdout")
         self.preprocess = [argv[0], *line.local, *line.dependency_defaults(self.output), "-E"]
         self.preprocess += ["-x", language, self.source]
+        self.check = [argv[0], *line.for_check, "-fsyntax-only", "-x", language, self.source]
 
         name = self.source.rpartition("/")[2]
         self.sent = name if is_plain_name(name) and language_of(name, compiler) else "source.c"
         self.returned = default_output(self.sent, line.mode)
         self.remote = [compiler, *line.remote, "-x", PREPROCESSED[language]]
-        if "clang" in compiler:
+        if family == "clang":
             # Flags such as -stdlib= have had their effect by then.
             self.remote.insert(1, "-Qunused-arguments")
         self.remote += [line.mode, self.sent, "-o", self.returned]
+
+    def is_strict(self, text: bytes) -> bool:
+        """Whether a warning may fail the compilation, by a flag or by a pragma in the `text`."""
+        if any(flag.startswith(_MAKE_ERRORS) for flag in self.remote):
+            return True
+        at = text.find(b"diagnostic")
+        while at >= 0:
+            if text[at : at + 80].split()[1:2] in ([b"error"], [b"fatal"]):
+                return True
+            at = text.find(b"diagnostic", at + 1)
+        return False
 
 
 class _Line:
     """A command line, sorted by where each word acts."""
 
-    def __init__(self, arguments: list[str], compiler: str) -> None:
+    def __init__(
+        self, arguments: list[str], compiler: str, family: str, added: tuple[str, ...]
+    ) -> None:
         self.mode: str | None = None
         self.output: str | None = None
         self.sources: list[tuple[str, str | None]] = []
         self.local: list[str] = []
         self.remote: list[str] = []
+        self.for_check: list[str] = []
+        self._added = added
         self._given: set[str] = set()
         self._words = iter(arguments)
         language = "none"
@@ -90,7 +110,7 @@ class _Line:
             elif word in ("--param", "-target"):
                 self._shared(f"--{word.lstrip('-')}={self._value(word)}")
             elif word.startswith(("-Wp,-MD,", "-Wp,-MMD,")) and word.count(",") == 2:
-                self._kernel_style_dependencies(word, compiler)
+                self._kernel_style_dependencies(word, family)
             elif not self._local_only(word):
                 self._shared(word)
 
@@ -110,7 +130,7 @@ class _Line:
     def _local_only(self, word: str) -> bool:
         if word in _LOCAL or (word.startswith(_LOCAL_PREFIXES) and ",-M" not in word):
             self._given.add(word)
-            self.local.append(word)
+            self._keep([word])
             return True
         if not word.startswith(_LOCAL_WITH_VALUE) or word.startswith(_LOOKALIKES):
             return False
@@ -119,22 +139,25 @@ class _Line:
         if flag == "-MF" and "".join(words) in ("-MF-", "-MF/dev/stdout"):
             raise KeepLocal("it writes dependencies to stdout")
         self._given.add(flag)
-        self.local += words
+        self._keep(words)
         return True
+
+    def _keep(self, words: list[str]) -> None:
+        self.local += words
+        if not words[0].startswith("-M"):
+            self.for_check += words
 
     def _shared(self, flag: str) -> None:
         if flag in _NEEDS_SOURCE:
             raise KeepLocal(f"{flag} needs the source as it was written")
-        if not is_allowed(flag):
+        if not is_allowed(flag, self._added):
             raise KeepLocal(f"servers do not allow {flag}")
         self.remote.append(flag)
         if not flag.startswith(_REMOTE_ONLY):
-            self.local.append(flag)
+            self._keep([flag])
 
-    def _kernel_style_dependencies(self, word: str, compiler: str) -> None:
+    def _kernel_style_dependencies(self, word: str, family: str) -> None:
         """clang takes the target from -o, as for -MD. gcc does not."""
-        if "clang" in compiler:
+        if family == "clang":
             self._given |= {"-MD", "-MF"}
-        elif "gcc" not in compiler and "g++" not in compiler:
-            raise KeepLocal(f"{word} depends on which compiler {compiler} is")
         self.local.append(word)

@@ -38,14 +38,15 @@ class RequestFiles:
 
     line: CompileLine
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, added_flags: tuple[str, ...]) -> None:
+        self._added_flags = added_flags
         self.path = ""
         self._prefix = prefix
         self._received: set[str] = set()
         self._arriving = ""
 
     def command(self, words: list[str]) -> None:
-        self.line = check_line(words)
+        self.line = check_line(words, self._added_flags)
         with _refusing("make a scratch directory"):
             self.path = str(make_scratch(self._prefix))
 

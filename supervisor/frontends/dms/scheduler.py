@@ -64,6 +64,10 @@ class _Scheduler:
                 await peer.send(argument((await self._hand_out()).encode()))
             case Word.INFO:
                 await peer.send(argument(encode_info(self._farm.info())))
+            case Word.HORE if member:
+                # An original server says this only as it starts, and then it has no jobs.
+                if not member.takes_probes:
+                    member.load = 0
             case Word.HORE if member := self._farm.join(address, peer.port, trio.current_time()):
                 log.info("%s has registered", member.name)
                 await self._check(member)
@@ -75,6 +79,7 @@ class _Scheduler:
                 member.done += 1
             case Word.FREE if member:
                 member.load = 0
+                member.takes_probes = True  # The original never sends this word.
 
     async def _hand_out(self) -> str:
         # Reserved before the check, so that clients who ask together get different servers.
@@ -86,6 +91,8 @@ class _Scheduler:
 
     async def _check(self, member: Member) -> bool:
         """Whether the server accepts a connection. If not, it has to register again."""
+        if not member.takes_probes:
+            return True  # If it is dead its load only grows, so the others soon get all the jobs.
         try:
             with trio.fail_after(_PROBE_SECONDS):
                 stream = await connect(member.address, self._listener.address[0])

@@ -17,6 +17,7 @@ from ...transport.connections import serve_connections
 from ...transport.tcp import open_tcp_listener
 from .address import Address, format_address
 from .compilation import serve_compilation
+from .compilers import Compilers
 from .config import ServerConfig
 from .peer import Peer
 from .registration import Registration, log
@@ -45,11 +46,13 @@ async def serve(
         # We hold the port that the prefix names, so these belong to a server that was killed.
         await in_thread(remove_abandoned, prefix)
         registration = Registration(listener.address, config.heartbeat_seconds)
+        compilers = Compilers()
 
         async def serve_client(stream: trio.SocketStream) -> None:
             peer = Peer(stream, config.idle_seconds)
             async with core.client("dms") as client:
-                await serve_compilation(client, config, registration, peer, RequestFiles(prefix))
+                files = RequestFiles(prefix, config.added_flags)
+                await serve_compilation(client, config, compilers, registration, peer, files)
 
         async with trio.open_nursery() as nursery:
             if config.scheduler:

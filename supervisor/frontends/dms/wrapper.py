@@ -1,7 +1,6 @@
 """`jobsup-cc`: preprocess here, compile on a server, and fall back on the compiler itself."""
 
 import os
-import select
 import stat
 import sys
 
@@ -9,8 +8,8 @@ from ...errors import InputError, JobsupError
 from . import wire
 from .address import SCHEDULER_PORT, SCHEDULER_VARIABLE, format_address, parse_address
 from .client import Unavailable, compile_remotely
-from .flags import is_allowed
-from .framing import CHUNK
+from .flags import is_allowed, is_flag_pattern
+from .local import IGNORED_SIGNALS, identify, output_of
 from .plan import KeepLocal, Plan
 
 assert sys.platform != "win32"
@@ -24,8 +23,7 @@ else:
 
 USAGE = f"usage: {SCHEDULER_VARIABLE}=HOST[:PORT] jobsup-cc COMPILER [ARGUMENT...]"
 
-# Python ignores these, and a program that it starts would inherit that.
-_IGNORED_SIGNALS = (signal.SIGPIPE, signal.SIGXFSZ)
+_FLAGS_VARIABLE = "JOBSUP_DMS_ALLOW_FLAGS"
 # These change what the compiler writes, or which programs it runs.
 _LOCAL_VARIABLES = (
     *("DEPENDENCIES_OUTPUT", "SUNPRO_DEPENDENCIES", "GCC_EXEC_PREFIX", "COMPILER_PATH"),
@@ -46,9 +44,17 @@ def _switch(name: str, default: bool) -> bool:
     return value == "1" if value else default
 
 
+def _added_flags() -> tuple[str, ...]:
+    patterns = tuple(os.environ.get(_FLAGS_VARIABLE, "").split())
+    for pattern in patterns:
+        if not is_flag_pattern(pattern):
+            raise InputError(f"{_FLAGS_VARIABLE} has {pattern!a}; write -fsome or -fsome-*")
+    return patterns
+
+
 def _become(argv: list[str]) -> "NoReturn":
     """Hand this process to the compiler: its output, signals and exit status are then exact."""
-    for number in _IGNORED_SIGNALS:
+    for number in IGNORED_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     try:
         os.execvp(argv[0], argv)
@@ -73,43 +79,18 @@ def _check_surroundings(plan: Plan) -> None:
             raise KeepLocal("its output is not a plain file of its own")
 
 
-def _add_what_a_server_cannot_see(plan: Plan) -> None:
+def _add_what_a_server_cannot_see(plan: Plan, family: str) -> None:
     """These go first, so that the user's own flags win."""
     coloured = os.environ.get("TERM", "dumb") != "dumb" and os.environ.get("GCC_COLORS") != ""
     if coloured and os.isatty(2):
         for argv in (plan.preprocess, plan.remote):
             argv.insert(1, "-fdiagnostics-color=always")
     # gcc writes the directory into the preprocessed text.
-    if "clang" in plan.remote[0] and any(flag.startswith("-g") for flag in plan.remote):
+    if family == "clang" and any(flag.startswith("-g") for flag in plan.remote):
         directory = f"-fdebug-compilation-dir={os.getcwd()}"
         if not is_allowed(directory):
             raise KeepLocal("the name of this directory cannot go on a compile line")
         plan.remote.insert(1, directory)
-
-
-def _preprocess(argv: list[str]) -> tuple[bytes, bytes]:
-    """The text and the warnings. Held back, they are not shown twice after a fallback."""
-    (text, text_end), (warnings, warnings_end) = os.pipe(), os.pipe()
-    actions = [(os.POSIX_SPAWN_DUP2, text_end, 1), (os.POSIX_SPAWN_DUP2, warnings_end, 2)]
-    try:
-        pid = os.posix_spawnp(
-            argv[0], argv, os.environb, file_actions=actions, setsigdef=_IGNORED_SIGNALS
-        )
-    except OSError:
-        raise KeepLocal("the preprocessor does not start") from None
-    os.close(text_end)
-    os.close(warnings_end)
-    chunks: dict[int, list[bytes]] = {text: [], warnings: []}
-    open_pipes = [text, warnings]
-    while open_pipes:
-        for pipe in select.select(open_pipes, [], [])[0]:
-            chunks[pipe].append(os.read(pipe, CHUNK))
-            if not chunks[pipe][-1]:
-                open_pipes.remove(pipe)
-                os.close(pipe)
-    if os.waitpid(pid, 0)[1]:
-        raise KeepLocal("preprocessing failed")
-    return b"".join(chunks[text]), b"".join(chunks[warnings])
 
 
 def _write_object(path: str, content: bytes) -> None:
@@ -122,22 +103,28 @@ def _write_object(path: str, content: bytes) -> None:
         raise KeepLocal(f"cannot write {path}: {error.strerror}") from None
 
 
-def _distribute(plan: Plan, fallback: bool, verbose: bool) -> int:
-    _check_surroundings(plan)
-    _add_what_a_server_cannot_see(plan)
+def _distribute(argv: list[str], added: tuple[str, ...], fallback: bool, verbose: bool) -> int:
+    identity = identify(argv[0])
+    plan = Plan(argv, identity.family, added)
+    _add_what_a_server_cannot_see(plan, identity.family)
+    plan.remote.insert(1, identity.flag())
     if not (setting := os.environ.get(SCHEDULER_VARIABLE)):
         raise Unavailable(f"{SCHEDULER_VARIABLE} is not set")
     scheduler = parse_address(setting, SCHEDULER_PORT, SCHEDULER_VARIABLE)
-    text, warnings = _preprocess(plan.preprocess)
+    text, warnings = output_of(plan.preprocess, "preprocessing")
     if any(sign in text for sign in _NEEDS_OUR_FILES):
         raise KeepLocal("it reads files after preprocessing")
     if len(text) > wire.MAX_CONTENT:
         raise KeepLocal("it is too large to send")
+    # Without macros, comments and indentation, a server both misses warnings and invents them.
+    strict = plan.is_strict(text)
+    if strict:
+        output_of(plan.check, "the check for warnings")
     request = wire.encode_request(plan.remote, {plan.sent: text})
-    server, reply = compile_remotely(scheduler, request, plan.returned)
+    server, reply = compile_remotely(scheduler, request, plan.returned, identity)
     if reply.exit_code == 0:
         _write_object(plan.output, reply.files[plan.returned])
-    elif fallback:
+    elif fallback or strict:
         # The fault may lie in that server's compiler or limits, so ours has the last word.
         raise KeepLocal(f"it ended with {reply.exit_code} on {format_address(server)}")
     if verbose:
@@ -158,9 +145,12 @@ def run_compiler(argv: list[str]) -> int:
         raise InputError(f"name the compiler first; {USAGE}")
     fallback = _switch("JOBSUP_DMS_FALLBACK", True)
     verbose = _switch("JOBSUP_DMS_VERBOSE", False)
+    added = _added_flags()
     try:
-        plan = Plan(argv)
-        return _distribute(plan, fallback, verbose)
+        # Planned once before the compiler is asked what it is, so that a link step pays nothing.
+        plan = Plan(argv, added=added)
+        _check_surroundings(plan)
+        return _distribute(argv, added, fallback, verbose)
     except KeepLocal as reason:
         if verbose:
             _say(f"running locally: {reason}")

@@ -19,7 +19,7 @@ from jobsup.frontends.dms.framing import Refusal
 from jobsup.frontends.dms.server import serve
 from jobsup.process import sandbox
 from tests.frontends.dms.peers import arg, dial, endpoint, read_to_end, request, split_reply, talk
-from tests.support import PATIENCE, jobsup, require
+from tests.support import PATIENCE, eventually, jobsup, require
 
 SOURCE = {"a.c": "int a;"}
 SMALL = request("gcc -c a.c", SOURCE)
@@ -77,7 +77,8 @@ FORBIDDEN = """
     -wrapper -fplugin=x.so -fpass-plugin=x.so -specs=x --specs=x -Bx @x -Wa,-a=x -Wp,-MD,x -Wl,x
     -Xclang -Xassembler -mllvm -MD -MFx -E -include -save-temps -dumpdir -fdump-tree-all=x
     -fopt-info-all=x -fprofile-use=x -fsanitize-ignorelist=x --config -gsplit-dwarf -march=native
-    -D@x -U@x -std=@x -fno-plugin -Wall\t-Bx
+    -D@x -U@x -std=@x -fno-plugin -Wall\t-Bx -includex.h -mllvm=x -mdynconfig=x.so -ftree-x=/x
+    -module-dependency-dir -fdiagnostics-format=sarif-file -fsplit-dwarf-inlining -fstack-usage
 """
 
 
@@ -98,16 +99,32 @@ async def test_only_listed_flags_pass(start_server, supervisor):
     assert supervisor.statistics().finished == 0
 
 
+async def test_the_owner_may_allow_more_flags(start_server):
+    server = await start_server(added_flags=("-fcommon-x", "-frecord-*"))
+    sent = request("gcc -frecord-gcc-switches -ftree-pre -fno-ipa-cp -c a.c", SOURCE)
+    assert split_reply(await talk(server, sent)).code == 0
+    assert "not allowed" in await refusal(server, request("gcc -fcommon-xy -c a.c", SOURCE))
+    for pattern in ("*", "-*", "-f*", "fsome", "-f a"):
+        with pytest.raises(JobsupError, match="--allow-flag"):
+            serve_dms.command(allow_flag=[pattern])
+
+
 async def test_file_names_cannot_leave_the_scratch_directory(start_server, scratch_root, tmp_path):
     server = await start_server(sandbox=False)
-    for name in ("../b.c", "x/../../b.c", f"{tmp_path}/b.c", "x/@b.c", "x/-b.c", "b\0.c", "."):
+    for name in ("../b.c", "x/../../b.c", f"{tmp_path}/b.c"):
+        sent = request(f"gcc -c {name} -o {name}.o", {name: "int b;"})
+        assert list(split_reply(await talk(server, sent)).files) == [f"{name}.o"]
+    (tmp_path / "private.c").write_text("int secret;")
+    assert "was not sent" in await refusal(server, request(f"gcc -c {tmp_path}/private.c", SOURCE))
+    for name in ("x/@b.c", "x/-b.c", "b\0.c", "."):
         for data in (
             request("gcc -c a.c", SOURCE | {name: "int b;"}),
             request(f"gcc -c a.c -o {name}", SOURCE),
             request(f"gcc -c {name}", SOURCE),
         ):
             assert "the file name" in await refusal(server, data)
-    assert not list(tmp_path.rglob("b.c"))
+    await eventually(lambda: not list(scratch_root.iterdir()))
+    assert not list(tmp_path.rglob("b.c*"))
 
 
 @given(

@@ -1,6 +1,7 @@
 """The scheduler, over real sockets."""
 
 import socket
+from contextlib import suppress
 
 import pytest
 import trio
@@ -38,9 +39,7 @@ async def datagram(scheduler, data=b"INFO", source="127.0.0.1"):
 
 
 @pytest.mark.parametrize("prefix", [b"00000004", b""])
-async def test_the_recorded_exchanges_byte_for_byte(start, prefix, monkeypatch):
-    # These name no port, and a test cannot count on having port 50007 to listen on.
-    monkeypatch.setattr(module, "_STARTING_SECONDS", 4 * PATIENCE)
+async def test_the_recorded_exchanges_byte_for_byte(start, prefix):
     scheduler = await start()
     assert await talk(scheduler, prefix + b"REHO") == b"00000000"
     assert await datagram(scheduler) == b"info/0"
@@ -67,6 +66,26 @@ async def test_the_least_loaded_server_is_handed_out(start):
         await tell(scheduler, busy, b"HORE")
         answers = [await talk(scheduler, b"REHO") for _ in range(5)]
         assert answers == [name(each) for each in (idle, idle, busy, idle, busy)]
+
+
+async def test_an_original_server_gets_a_fair_share(start):
+    """Like the original, it takes each connection for a job, which only a request ends."""
+    scheduler = await start()
+    with socket.create_server(("127.0.0.77", 50007)) as original, listening("127.0.0.3") as ours:
+        original.setblocking(False)
+        await talk(scheduler, arg("HORE"), "127.0.0.77")
+        await tell(scheduler, ours, b"HORE")
+        shares, stuck = [], 0
+        for _ in range(12):
+            shares.append(await talk(scheduler, b"REHO"))
+            with suppress(BlockingIOError):
+                original.accept()[0].close()
+                stuck += 1
+            if shares[-1] == name(ours):
+                await tell(scheduler, ours, b"JODO" + arg("0"))
+            else:
+                await talk(scheduler, arg("JODO") + arg(str(stuck)), "127.0.0.77")
+    assert (shares.count(arg("127.0.0.77")), stuck) == (6, 0)
 
 
 async def test_a_dead_server_is_not_handed_out(start):

@@ -75,6 +75,22 @@ async def test_lines_of_the_original_client(start_server, line, outputs):
     assert (reply.code, reply.stderr, list(reply.files)) == (0, b"", outputs)
 
 
+async def test_the_original_clients_paths_and_spent_flags(start_server):
+    flags = "-isystem/usr/include -includeconfig.h -nostdinc -L/opt/lib -lm -Wl,-z,now -static"
+    server = await start_server()
+    for source in ("/home/me/v.c", "../v.c"):
+        sent = request(f"gcc {flags} -c {source} -o /home/me/v.o", {source: '# 1 "v.c"\nint v;\n'})
+        reply = split_reply(await talk(server, sent))
+        assert (reply.code, reply.stderr, list(reply.files)) == (0, b"", ["/home/me/v.o"])
+
+
+async def test_another_version_of_the_compiler_is_refused(start_server):
+    sent = request("gcc -DJOBSUP_COMPILER=gcc,2.95.3,i386-linux -c a.c", {"a.c": "int a;"})
+    reply = split_reply(await talk(await start_server(), sent))
+    assert reply.code == 125
+    assert b"gcc 2.95.3 for i386-linux is not installed; gcc here is gcc " in reply.stderr
+
+
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 async def test_preprocessed_text_is_not_expanded_again(start_server, compiler):
     require(compiler)

@@ -7,11 +7,21 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 
 import pytest
 
-from tests.frontends.dms.peers import JOBSUP_CC, arg, canned, farm, wrapped, wrapper_environment
+from tests.frontends.dms.faulty_sources import WARNINGS
+from tests.frontends.dms.peers import (
+    JOBSUP_CC,
+    arg,
+    canned,
+    farm,
+    listening,
+    wrapped,
+    wrapper_environment,
+)
 from tests.support import jobsup, require
 
 FILES = {
@@ -113,6 +123,43 @@ def test_what_cannot_be_distributed_is_left_to_the_compiler(scheduler, project, 
     assert (run.stderr.count(b"\n"), contents(project)) == (direct.stderr.count(b"\n"), expected)
 
 
+def test_a_compiler_is_known_by_what_it_is_and_not_by_its_name(scheduler, project):
+    (project / "cc").symlink_to(shutil.which("clang"))
+    run = wrapped(project, scheduler, "./cc", *PLAIN[1:], fallback=0, verbose=1)
+    assert run.stderr.startswith(b"jobsup-cc: compiled")
+    assert b"clang version" in (project / "a.o").read_bytes()
+
+
+def test_a_script_that_adds_flags_stays_local(scheduler, project):
+    (project / "gcc").write_text('#!/bin/sh\nexec gcc -Wall -Werror=unused "$@"\n')
+    (project / "gcc").chmod(0o755)
+    assert wrapped(project, scheduler, "./gcc", "-c", "src/warn.c").returncode == 1
+
+
+def test_a_flag_that_the_owner_allows_is_sent(project):
+    with lone_server(sending("source.o")) as (scheduler, _, sent):
+        wrapped(project, scheduler, *PLAIN, "-frecord-gcc-switches", allow_flags="-frecord-*")
+    assert b" -frecord-gcc-switches " in sent[0]
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_with_werror_it_exits_as_the_compiler_does(scheduler, project, compiler):
+    statuses = {}
+    for name, source in WARNINGS.items():
+        (project / "w.c").write_text(source)
+        argv = [compiler, "-O2", "-Wall", "-Wextra", "-Werror", "-c", "w.c"]
+        statuses[name] = subprocess.run(argv, cwd=project, capture_output=True).returncode
+        assert wrapped(project, scheduler, *argv, fallback=0).returncode == statuses[name], name
+    assert statuses["misleading-indentation"] == 1 and sum(statuses.values()) >= 18
+    assert statuses["silenced by a comment"] == statuses["silenced by a macro"] == 0
+
+
+def test_a_pragma_makes_errors_as_werror_does(scheduler, project):
+    pragma = '#pragma GCC diagnostic error "-Wmisleading-indentation"\n'
+    (project / "w.c").write_text(pragma + WARNINGS["misleading-indentation"])
+    assert wrapped(project, scheduler, "gcc", "-c", "w.c").returncode == 1
+
+
 def test_warnings_of_both_steps_are_passed_on(scheduler, project):
     run = wrapped(project, scheduler, "gcc", "-Wall", "-c", "src/warn.c", fallback=0)
     assert run.returncode == 0
@@ -152,7 +199,12 @@ def test_it_speaks_as_the_original_client_does(project):
     assert (run.returncode, run.stdout, run.stderr) == (0, b"out", b"err")
     assert (project / "a.o").read_bytes() == b"obj"
     assert asked == [b"00000004REHO"]
-    assert sent == [b"COMP0000001fgcc -x cpp-output -c a.c -o a.oFILE00000003a.c%bSTOP" % arg(text)]
+    version, target = (
+        subprocess.check_output(["gcc", flag], text=True).strip()
+        for flag in ("-dumpfullversion", "-dumpmachine")
+    )
+    line = f"gcc -DJOBSUP_COMPILER=gcc,{version},{target} -x cpp-output -c a.c -o a.o"
+    assert sent == [b"COMP%bFILE00000003a.c%bSTOP" % (arg(line), arg(text))]
 
 
 def test_a_servers_failure_is_final_only_without_fallback(project):
@@ -186,6 +238,7 @@ def sending(*names):
         (sending("../a.o"), b"sent '../a.o'"),
         (sending("source.o", "src/a.c"), b"'src/a.c' in place of source.o"),
         (sending(), b"sent no file"),
+        (sending("source.o").replace(arg("x"), arg("GCC: (GNU) 2.95")), b"another compiler"),
         (sending("source.o")[:-14], b"closed in the middle"),
         (b"ffffffff", b"stdout has 4294967295 bytes"),
         (arg("") + arg("jobsup dms: no\n") + b"EXCO" + arg("125"), b"said: jobsup dms: no"),
@@ -249,3 +302,18 @@ def test_status_lists_the_servers(scheduler):
     table = jobsup("dms", "status", "--scheduler", scheduler).stdout.decode()
     assert table.startswith("servers: 2, ")
     assert all(address in table for address in addresses)
+
+
+def test_status_asks_the_original_scheduler_over_udp():
+    def answer():
+        with listener.accept()[0] as connection:
+            connection.recv(100)
+        udp.sendto(b"info/3/127.0.0.1;4000;1;2", udp.recvfrom(100)[1])
+
+    with listening("127.0.0.78") as listener, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        host, port = listener.getsockname()
+        udp.bind((host, port + 1))
+        threading.Thread(target=answer, daemon=True).start()
+        status = jobsup("dms", "status", "--json", "--scheduler", f"{host}:{port}")
+    server = {"address": "127.0.0.1:50007", "load": 1, "done": 2}
+    assert json.loads(status.stdout) == {"handed_out": 3, "servers": [server]}
