@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: compiled run test test-logic test-windows lint types bench soak fuzz
+.PHONY: compiled run test test-logic test-kernel test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -26,6 +26,11 @@ test: compiled
 # The scheduler, the workflow and the verdict rule, on a simulated clock.
 test-logic: $(READY)
 	$(BIN)/pytest tests/logic $(ARGS)
+
+# Boots Debian's kernel under QEMU. BenchExec is the peer for the measures, and needs Linux.
+test-kernel: compiled
+	$(BIN)/pip install --quiet benchexec
+	$(BIN)/pytest tests/kernel --capture=no --timeout=0 $(ARGS)
 
 # The check against MinGW's headers runs here, and the rest under Wine.
 test-windows: $(READY)

@@ -11,6 +11,8 @@ import pytest
 import jobsup
 from tests.support import Marker
 
+collect_ignore = ["kernel"]  # for `make test-kernel`, which names it
+
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 

@@ -15,6 +15,7 @@ _SHARED = {
     "jobs": "set `parallel` at the top of the file",
     "parallel": "move it to the top of the file, above the first table",
     "control": "give --control to `jobsup serve all`",
+    "accounting": "give --accounting to `jobsup serve all`",
     "log-format": "give --log-format to `jobsup serve all`",
     "log-level": "give --log-level to `jobsup serve all`",
 }
