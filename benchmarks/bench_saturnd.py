@@ -17,18 +17,19 @@ from jobsup.frontends.saturnd.timing import Timing
 from .measure import JOBSUP, Row, Unavailable, side_by_side
 
 TASKS = 10_000
+ENTRIES = 1000
 # Trio keeps a worker thread for ten seconds after its last use.
 SETTLE_SECONDS = 12
 IDLE_SECONDS = 60
 
 
 @contextmanager
-def daemon(folder):
+def daemon(folder, *options):
     """Yields the process and a function to ask it something, once it is listening."""
     from jobsup.frontends.saturnd.client import ask
 
     argv = [JOBSUP, "serve", "saturnd", "-p", folder / "pipes", "--state", folder / "state"]
-    argv += ["--control", folder / "control"]
+    argv += ["--control", folder / "control", *options]
     with subprocess.Popen(argv, stderr=subprocess.PIPE) as process:
         try:
             if not any(b"listening in" in line for line in process.stderr):
@@ -66,6 +67,20 @@ def wake_ups(process):
     return sum(psutil.Process(thread.id).num_ctx_switches().voluntary for thread in threads)
 
 
+def idle_wake_ups(process):
+    """In a minute."""
+    time.sleep(SETTLE_SECONDS)
+    before = wake_ups(process)
+    time.sleep(IDLE_SECONDS)
+    return (wake_ups(process) - before) * 60 / IDLE_SECONDS
+
+
+def write_crontab(path):
+    hour = (time.localtime().tm_hour + 12) % 24
+    path.write_text("".join(f"{n % 60} {hour} * * * echo entry {n}\n" for n in range(ENTRIES)))
+    return path
+
+
 def ratio(what, none, many, at_most):
     detail = f"{many * 1000:.2f} ms against {none * 1000:.2f} ms"
     return Row(f"{what}, {TASKS:,} tasks against none", many / none, at_most=at_most, detail=detail)
@@ -78,16 +93,14 @@ def run():
         empty, full = Path(root, "empty"), Path(root, "full")
         empty.mkdir(0o700)
         full.mkdir(0o700)
-        with daemon(empty) as (_, ask_empty), daemon(full) as (process, ask_full):
+        with daemon(empty) as (_, ask_empty), daemon(full) as (_, ask_full):
             for number in range(TASKS):
                 ask_full(task(number))
             assert len(ask_full(List()).tasks) == TASKS
             costs = side_by_side(partial(create, ask_empty), partial(create, ask_full))
             yield ratio("CREATE", *costs, at_most=1.5)
-            time.sleep(SETTLE_SECONDS)
-            before = wake_ups(process)
-            time.sleep(IDLE_SECONDS)
-            wakes = (wake_ups(process) - before) * 60 / IDLE_SECONDS
-            yield Row(f"idle wake-ups, {TASKS:,} tasks", wakes, unit="/min", at_most=2)
+        with daemon(full, "--crontab", write_crontab(Path(root, "crontab"))) as (process, _):
+            what = f"idle wake-ups, {TASKS:,} tasks and {ENTRIES:,} crontab entries"
+            yield Row(what, idle_wake_ups(process), unit="/min", at_most=2)
         costs = side_by_side(partial(start_up, empty), partial(start_up, full))
         yield ratio("start-up", *costs, at_most=2)

@@ -49,6 +49,16 @@ COMMANDS: dict[str, str | Group] = {
     "cancel": "controlling:cancel",
     "doctor": "doctor",
     "judge": "judge",
+    "cron": Group(
+        "Check a crontab, and look at saturnd's tasks.",
+        {
+            "check": "cron:check",
+            "list": "cron:list_tasks",
+            "runs": "cron:runs",
+            "logs": "cron:logs",
+            "run": "cron:run",
+        },
+    ),
     "cassini": "cassini",
     "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir", "cache": "why3_cache"}),
     "dms": Group("Look at a DMS compile farm.", {"status": "dms_status"}),

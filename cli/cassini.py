@@ -2,8 +2,9 @@
 
 import sys
 
-from ..errors import InputError
+from ..errors import InputError, JobsupError
 from .exits import exit_after
+from .stdout import standard_output
 
 # cassini has a grammar and exit statuses of its own, so Typer must let everything through.
 SETTINGS = {
@@ -14,10 +15,13 @@ SETTINGS = {
 
 def _run(arguments: list[str]) -> None:
     if sys.platform != "win32":
-        from ..frontends.saturnd.cassini import cassini
+        from ..frontends.saturnd.cassini import CassiniError, cassini
 
-        sys.stdout.buffer.write(cassini(arguments))
-        sys.stdout.buffer.flush()
+        try:
+            with standard_output() as out:
+                out.write(cassini(arguments))
+        except JobsupError as error:
+            raise CassiniError(str(error)) from None
     else:
         raise InputError("cassini needs FIFOs, which Windows does not have")
 

@@ -1,18 +1,31 @@
 """`jobsup serve saturnd`."""
 
 import sys
+from dataclasses import replace
 from typing import Annotated
 
 from ...app.service import Service
 from ...errors import InputError
-from ...frontends.saturnd.config import SaturndConfig
-from ..options import Fields
+from ...frontends.saturnd.config import DEFAULT_LIMITS, SaturndConfig
+from ..options import AllLimits, Fields
+
+_OWN = Fields(only=("crontab", "on_failure", "keep_runs", "pipes_dir", "state", "catch_up"))
+
+SETTINGS = {
+    "epilog": """\b
+Without -j, a task that is due starts at once, however many are running.
+
+\b
+Examples:
+  jobsup serve saturnd --crontab ~/.config/crontab
+  jobsup serve saturnd --wall 1h --on-failure 'mail -s "cron failed" "$USER"'"""
+}
 
 
-def command(config: Annotated[SaturndConfig, Fields()]) -> Service:
-    """Run commands at set times, as a cron daemon for cassini clients."""
+def command(config: Annotated[SaturndConfig, _OWN], limits: AllLimits = DEFAULT_LIMITS) -> Service:
+    """Run a crontab, and the tasks of cassini clients."""
     if sys.platform != "win32":
         from ...frontends.saturnd.server import serve
 
-        return Service("saturnd", serve, config)
+        return Service("saturnd", serve, replace(config, limits=limits))
     raise InputError("saturnd needs FIFOs, which Windows does not have")

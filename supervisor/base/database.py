@@ -26,6 +26,8 @@ class Schema:
     application_id: int
     migrations: Sequence[str]
     """Script N takes a file from version N to N + 1. A released script never changes."""
+    admits_readers: bool = False
+    """Whether the sqlite3 program can read the file while it is being written, on that host."""
 
 
 def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite3.Connection:
@@ -42,7 +44,7 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
         if not _size(_log_of(path)):
             # An outside reader may have left one that only its own user can write.
             _log_of(path).unlink(missing_ok=True)
-        connection = connect_again(path)
+        connection = connect_again(path, admits_readers=schema.admits_readers)
         try:
             connection.execute("PRAGMA journal_mode = WAL")
             _upgrade(connection, schema, version)
@@ -52,9 +54,9 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
         return connection
 
 
-def connect_again(path: Path) -> sqlite3.Connection:
+def connect_again(path: Path, *, admits_readers: bool = False) -> sqlite3.Connection:
     """A further connection to a file that this process has from `open_database`."""
-    connection = _connect(path, _WRITING)
+    connection = _connect(path, "mode=rw" if admits_readers else _WRITING)
     # On macOS a plain sync stops at the drive's cache.
     connection.execute("PRAGMA fullfsync = ON")
     return connection

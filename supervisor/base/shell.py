@@ -35,7 +35,9 @@ def check_shell(program: str) -> None:
         raise InputError(f'--shell-program is "{program}", which is not found; name one program')
 
 
-def bash_warning(script: str, program: str | None = None) -> str | None:
+def bash_warning(
+    script: str, program: str | None = None, *, advice: str = "add --shell-program bash"
+) -> str | None:
     """What to tell someone whose command is written for bash, when it will get the plain shell."""
     if sys.platform == "win32" or program is not None:
         return None
@@ -44,5 +46,5 @@ def bash_warning(script: str, program: str | None = None) -> str | None:
         return None
     return (
         f"{found[found.lastindex or 0][:40]} is bash's syntax, which {DEFAULT_SHELL} reads "
-        "another way; add --shell-program bash"
+        f"another way; {advice}"
     )

@@ -32,7 +32,7 @@ Options:
   --json               Print a JSON line for each task, with its next run, or for each run.
   -h, --help           Show this message and exit.
 
-MINUTES (0-59), HOURS (0-23) and DAYS (0-6 from Sunday, or names) default to *.
+MINUTES (0-59), HOURS (0-23) and DAYS (0-7 from Sunday to Sunday, or names) default to *.
 Each is a list of values, ranges and steps: 0,30  9-17  */5  mon-fri
 """
 

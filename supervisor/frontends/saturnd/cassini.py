@@ -15,6 +15,7 @@ from .arguments import USAGE, Invocation, parse_arguments
 from .client import ask
 from .display import as_json, as_text
 from .messages import Create, Created, GetOutput, GetRuns, Refusal, Remove, Request, Task, Tasks
+from .mistakes import doubt_about_argv
 from .paths import default_pipes_directory
 
 
@@ -47,6 +48,8 @@ def _carry_out(invocation: Invocation) -> bytes:
     reply = ask(invocation.pipes_dir or _checked_default(), request)
     if isinstance(reply, Refusal):
         raise JobsupError(_explain(reply, request))
+    if isinstance(request, Create) and (doubt := doubt_about_argv(request.argv)):
+        print(f"cassini: warning: {doubt}", file=sys.stderr)
     if not invocation.json:
         return as_text(reply)
     if isinstance(request, Create) and isinstance(reply, Created):

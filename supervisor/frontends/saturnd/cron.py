@@ -1,24 +1,30 @@
-"""The stored tasks at work: answering requests about them, starting them, recording their runs."""
+"""The tasks at work: answering requests about them, and starting them when they are due."""
 
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import assert_never
 
 import trio
 
-from ...core.accepted import AcceptedJob
 from ...core.api import Client
-from ...job import Job
+from ...errors import InputError, JobsupError
+from ...job import Result
 from ...runtime.threads import in_thread
 from . import messages as m
+from .active import ActiveRun, ActiveRuns
 from .config import SaturndConfig
-from .runs import RunObserver, log
-from .schedule import ScheduledTask, take_due
-from .store import KeptRun, Store
+from .expression import REBOOT
+from .history import no_such_task
+from .mistakes import doubt_about_argv
+from .runs import job_of_entry, job_of_task, log
+from .schedule import ScheduledTask, next_run, take_due
+from .store import Store
+from .watch import WatchedCrontab
 
 # Sleep and the wall clock drift apart, and waking just short of the minute means waking twice.
 _OVERSLEEP_SECONDS = 0.02
@@ -26,34 +32,48 @@ _OVERSLEEP_SECONDS = 0.02
 Query = m.List | m.Create | m.Remove | m.GetRuns | m.GetOutput
 
 
+@dataclass(frozen=True, slots=True)
+class Overview:
+    """What only a running daemon knows."""
+
+    next_minutes: list[tuple[int, int | None]]
+    running: list[int]
+    problem: str | None
+
+
 class Cron:
     def __init__(
-        self, client: Client, config: SaturndConfig, store: Store, entries: dict[int, ScheduledTask]
+        self,
+        client: Client,
+        config: SaturndConfig,
+        store: Store,
+        scheduled: dict[int, ScheduledTask],
     ) -> None:
-        self._client = client
         self._config = config
         self._clock = config.clock
         self._store = store
-        self._entries = entries
-        # Keeps the store to one thread at a time, and the entries in step with it.
+        self._scheduled = scheduled
+        # Keeps the store to one thread at a time, and the scheduled tasks in step with it.
         self._lock = trio.Lock()
-        # A task stays here from its submission until its record is stored.
-        self._running: dict[int, AcceptedJob] = {}
-        self._records: list[KeptRun] = []
-        self._has_records = trio.Event()
+        self._active = ActiveRuns(client, config, store, self._lock)
+        self._crontab = WatchedCrontab(config.crontab, store, scheduled)
+        self._minute = self._clock.minute()
+        """The last whose tasks have been started."""
+
+    async def read_crontab(self) -> None:
+        """Before `running`."""
+        await self._crontab.open(self._minute)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Run tasks when they are due. Leaving the block stops their jobs, and records them."""
-        try:
-            async with self._client, trio.open_nursery() as nursery:
-                nursery.start_soon(self._keep_time)
-                nursery.start_soon(self._keep_records)
-                yield
-                nursery.cancel_scope.cancel()
-        finally:
-            with trio.CancelScope(shield=True):
-                await self._store_records()
+        async with self._active.recording(), trio.open_nursery() as nursery:
+            entries = self._crontab.entries
+            async with self._lock:
+                await self._start([id for id in entries if entries[id].expression.text == REBOOT])
+            nursery.start_soon(self._keep_time)
+            yield
+            nursery.cancel_scope.cancel()
 
     async def answer(self, request: Query) -> m.Reply:
         try:
@@ -62,27 +82,60 @@ class Cron:
         except sqlite3.Error as error:
             log.error("refused a request, as the state cannot be read or written: %s", error)
             return m.Refusal.STATE_FAILED
-        if isinstance(request, m.Remove) and request.id in self._running:
-            await self._running[request.id].stop()
+        if isinstance(request, m.Remove) and reply == m.Done():
+            await self._active.stop(request.id)
         return reply
+
+    async def overview(self) -> Overview:
+        async with self._lock:
+            await self._refresh()
+            tasks, running = dict(self._scheduled), [*self._active.by_task]
+        minute, zone = self._clock.minute(), self._clock.zone
+
+        def look_ahead() -> list[tuple[int, int | None]]:
+            return [(id, next_run(t.timing, minute, t.zone or zone)) for id, t in tasks.items()]
+
+        return Overview(await in_thread(look_ahead), running, self._crontab.problem)
+
+    async def run_now(self, id: int) -> tuple[Result, str | None]:
+        """The result, and what is wrong with the crontab. Cancelling this leaves the run alone."""
+        async with self._lock:
+            await self._refresh()
+            if id not in self._scheduled:
+                raise no_such_task(id)
+            if id in self._active.by_task:
+                raise InputError(
+                    f"task {id} is running; wait for it, or use `jobsup cancel saturnd-{id}`"
+                )
+            problem, started = self._crontab.problem, await self._start([id])
+        if not started:
+            raise JobsupError(f"the daemon cannot read task {id}; its log says why")
+        await started[0].recorded.wait()
+        assert started[0].result is not None
+        return started[0].result, problem
 
     async def _consult(self, request: Query) -> m.Reply:
         match request:
             case m.List():
                 return m.Tasks(await in_thread(self._store.tasks))
-            case m.Create(timing):
+            case m.Create(timing, argv):
                 minute = self._clock.minute()
                 id = await in_thread(self._store.create, request, minute)
-                self._entries[id] = ScheduledTask(timing, minute)
+                self._scheduled[id] = ScheduledTask(timing, minute)
                 if timing.is_empty:
                     # Some clients send this for a field that they could not parse.
                     log.warning("task %d will never run: its timing holds no minute", id)
+                if doubt := doubt_about_argv(argv):
+                    log.warning("task %d: %s", id, doubt)
                 return m.Created(id)
-            case m.Remove(id) | m.GetRuns(id) | m.GetOutput(id) if id not in self._entries:
+            case m.Remove(id) | m.GetRuns(id) | m.GetOutput(id) if id not in self._scheduled:
+                return m.Refusal.NOT_FOUND
+            case m.Remove(id) if id in self._crontab.entries:
+                log.warning("task %d is the crontab's; to remove it, edit that file", id)
                 return m.Refusal.NOT_FOUND
             case m.Remove(id):
                 await in_thread(self._store.remove, id)
-                del self._entries[id]
+                del self._scheduled[id]
                 return m.Done()
             case m.GetRuns(id):
                 return m.Runs(await in_thread(self._store.runs, id))
@@ -90,6 +143,11 @@ class Cron:
                 data = await in_thread(self._store.output, id, stream)
                 return m.Refusal.NEVER_RUN if data is None else m.Output(data)
         assert_never(request)
+
+    async def _refresh(self) -> None:
+        # An entry that is saved just before its minute runs in it.
+        minute = self._clock.minute()
+        await self._crontab.refresh(minute if minute == self._minute else minute - 1)
 
     async def _keep_time(self) -> None:
         previous = None
@@ -103,66 +161,42 @@ class Cron:
                 log.warning("the clock jumped by %+d minutes", minute - previous - 1)
             previous = minute
             async with self._lock:
-                tasks = await self._claim(int(now), catch_up=self._config.catch_up and not steady)
-            for task in tasks:
-                await self._start(task)
+                await self._refresh()
+                self._minute = minute
+                await self._start_due(int(now), catch_up=self._config.catch_up and not steady)
 
-    async def _claim(self, now: int, *, catch_up: bool) -> list[m.Task]:
-        """The tasks to start. They are marked on disk first, so a restart cannot repeat them."""
-        take = partial(take_due, self._entries, now // 60, self._clock.zone, catch_up=catch_up)
+    async def _start_due(self, now: int, *, catch_up: bool) -> None:
+        take = partial(take_due, self._scheduled, now // 60, self._clock.zone, catch_up=catch_up)
         # Looking back is slow enough to need a thread; an idle minute should not wake one.
         due = await in_thread(take) if catch_up else take()
-        if not due:
-            return []
         starting = []
         for id in due:
-            if id in self._running:
-                log.warning("task %d: skipped, as its previous run has not ended", id)
+            if id in self._active.by_task:
+                self._active.skip(id, now)
             else:
                 starting.append(id)
-        try:
-            await in_thread(self._store.mark_served, due, starting, now)
-        except sqlite3.Error as error:
-            # The tasks run all the same: one of them may be what frees the disk.
-            log.error("cannot note this minute's runs: %s", error)
-        try:
-            return await in_thread(self._store.some_tasks, starting)
-        except sqlite3.Error as error:
-            log.error("cannot read this minute's tasks: %s", error)
+        await self._start(starting, due, now)
+
+    async def _start(
+        self, ids: Sequence[int], served: Sequence[int] = (), now: int | None = None
+    ) -> list[ActiveRun]:
+        """The tasks are marked on disk first, so that a restart cannot repeat them."""
+        if not (ids or served):
             return []
-
-    async def _start(self, task: m.Task) -> None:
-        if task.id not in self._entries:
-            return
-        accepted = self._running[task.id] = await self._client.submit(
-            Job(task.argv, limits=self._config.limits),
-            RunObserver(task.id, self._clock, self._add_record),
-            id=f"saturnd-{task.id}",
-        )
-        if task.id not in self._entries:  # removed while it waited for room in the queue
-            accepted.cancel()
-
-    def _add_record(self, record: KeptRun) -> None:
-        self._records.append(record)
-        self._has_records.set()
-
-    async def _keep_records(self) -> None:
-        while True:
-            await self._has_records.wait()
-            self._has_records = trio.Event()
-            await self._store_records()
-
-    async def _store_records(self) -> None:
-        """All that have gathered share one write to the disk."""
-        async with self._lock:
-            records, self._records = self._records, []
+        limits, entries = self._config.limits, self._crontab.entries
+        jobs = [job_of_entry(id, entries[id], limits) for id in ids if id in entries]
+        await trio.lowlevel.checkpoint_if_cancelled()
+        # What has been marked must start, or it would be taken for a run that a crash cut off.
+        with trio.CancelScope(shield=True):
             try:
-                if records:
-                    with trio.CancelScope(shield=True):
-                        await in_thread(self._store.record, records)
+                await in_thread(self._store.mark_served, served, ids, now or int(self._clock.now()))
             except sqlite3.Error as error:
-                for record in records:
-                    code = record.run.exit_code
-                    log.error("task %d: cannot record exit code %d: %s", record.task, code, error)
-            for record in records:
-                del self._running[record.task]
+                # The tasks run all the same: one of them may be what frees the disk.
+                log.error("cannot note this minute's runs: %s", error)
+            try:
+                stored = [id for id in ids if id not in entries]
+                tasks = await in_thread(self._store.some_tasks, stored)
+                jobs += [job_of_task(task, limits) for task in tasks]
+            except sqlite3.Error as error:
+                log.error("cannot read this minute's tasks: %s", error)
+        return [self._active.start(job) for job in jobs]

@@ -11,7 +11,7 @@ from .messages import NO_EXIT_CODE, Created, Output, Reply, Run, Runs, Task, Tas
 from .schedule import next_run
 
 
-def _local_time(seconds: int, *, iso: bool) -> str:
+def local_time(seconds: int, *, iso: bool) -> str:
     try:
         local = datetime.fromtimestamp(seconds)
         return local.astimezone().isoformat() if iso else local.isoformat(" ")
@@ -30,7 +30,7 @@ def as_text(reply: Reply) -> bytes:
         case Tasks(tasks):
             return b"".join(map(_task_line, tasks))
         case Runs(runs):
-            lines = (f"{_local_time(run.time, iso=False)} {run.exit_code}\n" for run in runs)
+            lines = (f"{local_time(run.time, iso=False)} {run.exit_code}\n" for run in runs)
             return "".join(lines).encode()
         case Output(data):
             return data
@@ -46,13 +46,13 @@ def _task_fields(task: Task, minute: int) -> dict[str, object]:
         "hours": hours,
         "days": days,
         "argv": [os.fsdecode(argument) for argument in task.argv],
-        "next_run": None if upcoming is None else _local_time(upcoming * 60, iso=True),
+        "next_run": None if upcoming is None else local_time(upcoming * 60, iso=True),
     }
 
 
 def _run_fields(run: Run) -> dict[str, object]:
     exit_code = None if run.exit_code == NO_EXIT_CODE else run.exit_code
-    return {"time": _local_time(run.time, iso=True), "exit_code": exit_code}
+    return {"time": local_time(run.time, iso=True), "exit_code": exit_code}
 
 
 def as_json(reply: Reply, now: float) -> bytes:

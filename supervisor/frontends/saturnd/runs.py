@@ -1,59 +1,135 @@
-"""Following one run of a task, and turning its result into the record that is kept."""
+"""One run of a task: the job for it, and turning its result into the record that is kept."""
 
 from __future__ import annotations
 
+import getpass
 import logging
-from collections.abc import Callable
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+from ...base.shell import shell_argv
 from ...core.accepted import AcceptedJob, Observer
-from ...job import STDERR, STDOUT, Job, Result, Verdict
+from ...job import STDERR, STDOUT, Job, Limits, Result, Verdict
+from ...process.interface import Setup
+from ...store.record import record_of
 from .config import Clock
-from .messages import NO_EXIT_CODE, Run
-from .store import KeptRun
+from .crontab import CrontabEntry
+from .history import argv_text
+from .messages import Task
+from .output import KeptOutput, end_of
 
 log = logging.getLogger("jobsup.saturnd")
 
-# Most clients take a string in one read(), so the reply, with its 6-byte header, must fit the
-# largest pipe that a user can have.
-MAX_OUTPUT = (1 << 20) - 6
+_LOGGED_BYTES = 400
+_LIMIT_OPTIONS = {
+    Verdict.CPU_LIMIT: "--cpu or JOBSUP_CPU",
+    Verdict.WALL_LIMIT: "--wall or JOBSUP_WALL",
+    Verdict.MEMORY_LIMIT: "--memory or JOBSUP_MEMORY",
+    Verdict.OUTPUT_LIMIT: "--output-limit or JOBSUP_OUTPUT_LIMIT",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class TaskJob:
+    """What either kind of task, or the hook, comes down to."""
+
+    task: int
+    command: str
+    """For people to read."""
+    job: Job
+    input: str = ""
+
+
+def job_of_task(task: Task, limits: Limits) -> TaskJob:
+    return TaskJob(task.id, argv_text(task.argv), Job(task.argv, limits=limits))
+
+
+def job_of_entry(id: int, entry: CrontabEntry, limits: Limits) -> TaskJob:
+    env = {**os.environ, "HOME": os.path.expanduser("~"), **entry.variables, "SHELL": entry.shell}
+    with suppress(KeyError, OSError):  # as in a container that runs under an arbitrary id
+        env["LOGNAME"] = getpass.getuser()
+    script, input = entry.script_and_input()
+    limits = replace(limits, **entry.limits)
+    job = Job(shell_argv(script, entry.shell), limits=limits, cwd=env["HOME"] or "/", env=env)
+    return TaskJob(id, entry.command, job, input)
+
+
+def _open_input(text: str) -> int:
+    # In memory where it can be, so that the hook can report a full disk.
+    if sys.platform == "linux":
+        file = open(os.memfd_create("stdin"), "w+b")  # noqa: SIM115
+    else:
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+    with file:
+        file.write(text.encode(sys.getfilesystemencoding(), "backslashreplace"))
+        file.seek(0)
+        return os.dup(file.fileno())
+
+
+def describe(result: Result) -> str:
+    """The verdict, with its cause."""
+    cause = record_of("", (), result).cause()
+    return f"{result.verdict} ({cause})" if cause else result.verdict
+
+
+def describe_with_output(result: Result) -> str:
+    name, data = ("stderr", result.stderr) if result.stderr else ("stdout", result.stdout)
+    ending = end_of(data, _LOGGED_BYTES)
+    return describe(result) + (ending and f"; its {name} ends: {ending}")
+
+
+def _notes(result: Result, limits: Limits, streams: Iterable[KeptOutput]) -> Iterator[str]:
+    """What was done to the run."""
+    if result.verdict in _LIMIT_OPTIONS:
+        yield f"it went over the limit of {_LIMIT_OPTIONS[result.verdict]}"
+    if result.leftovers:
+        yield (
+            f"killed {result.leftovers} process{'es' * (result.leftovers > 1)} that it left "
+            f"running for over {limits.linger:g}s (--linger or JOBSUP_LINGER); run a server in the "
+            "foreground, as in `@reboot SERVER`, or start it with `systemd-run --user`"
+        )
+    if cut := sum(stream.size for stream in streams if stream.dropped):
+        yield f"kept only the start and the end of {cut:,} bytes; send them to a file to keep all"
 
 
 class RunObserver(Observer):
-    __slots__ = ("_clock", "_deliver", "_dropped", "_kept", "_task", "_time")
+    """Raises OSError if the run's stdin cannot be made."""
 
-    def __init__(self, task: int, clock: Clock, deliver: Callable[[KeptRun], None]) -> None:
-        self._task = task
+    warns_of_leftovers = False
+
+    def __init__(
+        self, name: str, input: str, clock: Clock, deliver: Callable[[int, Result], None]
+    ) -> None:
+        self.setup = Setup(fds={0: _open_input(input)} if input else {})
+        self._name = name
         self._clock = clock
         self._deliver = deliver
         self._time = int(clock.now())
-        self._kept = {STDOUT: bytearray(), STDERR: bytearray()}
-        self._dropped = 0
+        self._kept = {STDOUT: KeptOutput(), STDERR: KeptOutput()}
 
     def starting(self, accepted: AcceptedJob) -> Job:
         self._time = int(self._clock.now())
         return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
-        room = MAX_OUTPUT - len(self._kept[stream])
-        self._kept[stream] += data[:room]
-        self._dropped += max(0, len(data) - room)
+        self._kept[stream].add(data)
 
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
-        exit_code = NO_EXIT_CODE
-        if result.verdict in (Verdict.OK, Verdict.FAILED) and result.exit_code is not None:
-            exit_code = result.exit_code
-        else:
-            cause = f"{result.verdict}: {result.detail}" if result.detail else result.verdict
-            log.warning("task %d: %s", self._task, cause)
+        for fd in self.setup.fds.values():
+            os.close(fd)
+        stdout, stderr = self._kept[STDOUT], self._kept[STDERR]
+        kept = replace(result, stdout=stdout.value(), stderr=stderr.value())
+        if not result.ok:
+            log.warning("%s: %s", self._name, describe_with_output(kept))
+        notes = list(_notes(result, accepted.job.limits, (stdout, stderr)))
+        for note in notes:
+            log.warning("%s: %s", self._name, note)
         # The protocol has no other way to tell the user, so these end the run's stderr.
-        notes = [result.detail] if result.detail else []
-        if self._dropped:
-            notes.append(
-                f"dropped {self._dropped} bytes of output beyond the first {MAX_OUTPUT} of a stream"
-            )
-            log.warning("task %d: %s", self._task, notes[-1])
-        said = "".join(f"saturnd: {note}\n" for note in notes).encode(errors="backslashreplace")
-        self._kept[STDERR][MAX_OUTPUT - len(said) :] = said
-        stdout, stderr = bytes(self._kept[STDOUT]), bytes(self._kept[STDERR])
-        self._deliver(KeptRun(self._task, Run(self._time, exit_code), stdout, stderr))
+        for note in filter(None, [result.detail, *notes]):
+            stderr.add_line(f"saturnd: {note}")
+        self._deliver(self._time, replace(kept, stderr=stderr.value()))
         return result

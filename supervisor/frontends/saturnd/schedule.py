@@ -9,14 +9,33 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
+from functools import cache, partial
+from typing import Protocol
 
-from .timing import HOURS, MINUTES, Timing
+from .timing import HOURS, MINUTES
 
 _DAY = 24 * 60
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
-_EPOCH_WEEKDAY = 4
+# No zone shifts and shifts back within this, so a search that looks no further sees every shift.
+_STRIDE = 6 * _DAY
 # A clock set back further than this was wrong, and what ran under it says nothing about today.
 _LONGEST_REPEAT = 3 * 60
+
+
+class Times(Protocol):
+    """The readings at which a task is due: a cassini timing, or a crontab's expression."""
+
+    @property
+    def minutes(self) -> int:
+        """Bit N stands for minute N of the hour."""
+
+    @property
+    def hours(self) -> int: ...
+
+    @property
+    def is_empty(self) -> bool: ...
+
+    def has_day(self, day: date) -> bool: ...
 
 
 def _reading(minute: int, zone: tzinfo | None) -> tuple[int, bool]:
@@ -26,16 +45,20 @@ def _reading(minute: int, zone: tzinfo | None) -> tuple[int, bool]:
     return days * _DAY + local.hour * 60 + local.minute, bool(local.fold)
 
 
-def _has_hour(timing: Timing, reading: int) -> bool:
-    weekday = (reading // _DAY + _EPOCH_WEEKDAY) % 7
-    return bool(timing.days >> weekday & timing.hours >> reading // 60 % 24 & 1)
+def _has_day(timing: Times, reading: int) -> bool:
+    return timing.has_day(date.fromordinal(_EPOCH_DAY + reading // _DAY))
 
 
-def _matches(timing: Timing, reading: int) -> bool:
-    return bool(timing.minutes >> reading % 60 & 1) and _has_hour(timing, reading)
+def _has_hour(timing: Times, reading: int) -> bool:
+    return bool(timing.hours >> reading // 60 % 24 & 1)
 
 
-def _is_frequent(timing: Timing) -> bool:
+def _matches(timing: Times, reading: int) -> bool:
+    has_minute = bool(timing.minutes >> reading % 60 & 1)
+    return has_minute and _has_hour(timing, reading) and _has_day(timing, reading)
+
+
+def _is_frequent(timing: Times) -> bool:
     """Whether the task is about a rhythm rather than a time of day."""
     return (
         timing.hours & HOURS.every == HOURS.every
@@ -50,7 +73,7 @@ class _Moment:
         self.reading, self._repeated = _reading(minute, zone)
         self._skipped = range(_reading(minute - 1, zone)[0] + 1, self.reading)
 
-    def fires(self, timing: Timing) -> bool:
+    def fires(self, timing: Times) -> bool:
         if _matches(timing, self.reading):
             return not self._repeated or _is_frequent(timing)
         if not self._skipped or _is_frequent(timing):
@@ -58,11 +81,13 @@ class _Moment:
         return any(_matches(timing, reading) for reading in self._skipped)
 
 
-def _next_match(timing: Timing, reading: int) -> int:
-    reading += 1
-    while not _matches(timing, reading):
-        reading += 1 if _has_hour(timing, reading) else 60 - reading % 60
-    return reading
+def _until_match(timing: Times, start: int) -> int:
+    """Minutes from one reading to the next that matches, or a stride if that is sooner."""
+    reading = start + 1
+    while reading - start < _STRIDE and not _matches(timing, reading):
+        step = _DAY if not _has_day(timing, reading) else 1 if _has_hour(timing, reading) else 60
+        reading += step - reading % step
+    return min(reading - start, _STRIDE)
 
 
 def _until_shift(minute: int, longest: int, zone: tzinfo | None) -> int:
@@ -75,28 +100,30 @@ def _until_shift(minute: int, longest: int, zone: tzinfo | None) -> int:
     return bisect_left(range(longest), True, key=has_shifted) if has_shifted(longest) else longest
 
 
-def next_run(timing: Timing, after: int, zone: tzinfo | None = None) -> int | None:
+def next_run(timing: Times, after: int, zone: tzinfo | None = None) -> int | None:
     """The first minute later than `after` in which the timing fires."""
     if timing.is_empty:
         return None
     minute = after + 1
     while not (moment := _Moment(minute, zone)).fires(timing):
-        minute += _until_shift(minute, _next_match(timing, moment.reading) - moment.reading, zone)
+        minute += _until_shift(minute, _until_match(timing, moment.reading), zone)
     return minute
 
 
 @dataclass(slots=True)
 class ScheduledTask:
-    timing: Timing
+    timing: Times
     served: int
     """The minute in which the task was last due, or was created."""
+    zone: tzinfo | None = None
+    """Its own, in place of the daemon's."""
 
     def has_had(self, minute: int) -> bool:
         behind = self.served - minute
         return behind == 0 or (0 < behind <= _LONGEST_REPEAT and not _is_frequent(self.timing))
 
     def has_missed(self, minute: int, zone: tzinfo | None) -> bool:
-        upcoming = next_run(self.timing, self.served, zone)
+        upcoming = next_run(self.timing, self.served, self.zone or zone)
         return upcoming is not None and upcoming < minute
 
 
@@ -104,10 +131,10 @@ def take_due(
     entries: dict[int, ScheduledTask], minute: int, zone: tzinfo | None, *, catch_up: bool = False
 ) -> list[int]:
     """The ids to run in this minute, now marked as served. `catch_up` adds any that missed one."""
-    moment = _Moment(minute, zone)
+    moment_in = cache(partial(_Moment, minute))
     due = []
     for id, entry in entries.items():
-        if (moment.fires(entry.timing) and not entry.has_had(minute)) or (
+        if (moment_in(entry.zone or zone).fires(entry.timing) and not entry.has_had(minute)) or (
             catch_up and entry.has_missed(minute, zone)
         ):
             entry.served = minute

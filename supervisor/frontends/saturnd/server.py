@@ -7,33 +7,50 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-import platformdirs
 import trio
 
 assert sys.platform != "win32"
 
 from ...base.files import exclusive_lock, private_directory
+from ...control.server import open_control
 from ...core.api import Core
+from ...errors import InputError
 from ...runtime.threads import in_thread
 from .config import SaturndConfig
+from .control import taking_commands
 from .cron import Cron
 from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
 from .paths import default_pipes_directory
 from .pipes import Pipes, open_pipes
 from .runs import log
 from .schedule import ScheduledTask
+from .schema import STATE_FILE, STATE_SOCKET, state_directory
 from .store import Store, open_store
 from .wire import ProtocolError, encode_reply
 
 
 @asynccontextmanager
-async def _open_state(path: Path) -> AsyncIterator[tuple[Store, dict[int, ScheduledTask]]]:
-    store, entries = await in_thread(open_store, path)
+async def _open_state(
+    path: Path, keep_runs: int | None
+) -> AsyncIterator[tuple[Store, dict[int, ScheduledTask]]]:
+    store, scheduled = await in_thread(open_store, path, keep_runs)
     try:
-        yield store, entries
+        yield store, scheduled
     finally:
         with trio.CancelScope(shield=True):
             await in_thread(store.close)
+
+
+@asynccontextmanager
+async def _open_socket(core: Core, cron: Cron, path: Path) -> AsyncIterator[None]:
+    """A control socket beside the state, so that --state alone names the daemon and its ids."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(taking_commands(core, cron))
+        try:
+            await stack.enter_async_context(open_control(core, "saturnd", str(path)))
+        except InputError as error:
+            log.warning("`jobsup cron` will not reach this daemon: %s", error)
+        yield
 
 
 async def _answer_until_terminated(pipes: Pipes, cron: Cron) -> None:
@@ -61,7 +78,7 @@ async def serve(
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
     directory = (config.pipes_dir or default_pipes_directory()).absolute()
-    state = (config.state or platformdirs.user_state_path("jobsup") / "saturnd").absolute()
+    state = state_directory(config.state)
     async with AsyncExitStack() as stack:
         for folder, lock, option in (
             (directory, "saturnd.lock", "--pipes-dir"),
@@ -70,11 +87,13 @@ async def serve(
             private_directory(folder)
             busy = f"another saturnd is using {folder}; stop it, or choose another {option}"
             stack.enter_context(exclusive_lock(folder / lock, busy))
-        store, entries = await stack.enter_async_context(_open_state(state / "state.sqlite"))
+        opening = _open_state(state / STATE_FILE, config.keep_runs)
+        store, scheduled = await stack.enter_async_context(opening)
+        cron = Cron(core.client("saturnd", punctual=True), config, store, scheduled)
+        await cron.read_crontab()
         pipes = stack.enter_context(open_pipes(directory))
-        cron = Cron(core.client("saturnd"), config, store, entries)
-        async with cron.running():
-            log.info("listening in %s; tasks: %d", directory, len(entries))
+        async with cron.running(), _open_socket(core, cron, state / STATE_SOCKET):
+            log.info("listening in %s; tasks: %d", directory, len(scheduled))
             task_status.started()
             await _answer_until_terminated(pipes, cron)
         log.info("terminated by a client")

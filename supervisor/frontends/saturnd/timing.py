@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from datetime import date
 from itertools import groupby
 
 from ...errors import InputError
@@ -24,6 +25,11 @@ class Field:
     def every(self) -> int:
         return (1 << self.size) - 1
 
+    @property
+    def highest(self) -> int:
+        """The week ends on a second Sunday, as in cron."""
+        return self.size if self.names else self.size - 1
+
     def parse(self, text: str) -> int:
         bits = 0
         try:
@@ -32,7 +38,7 @@ class Field:
                     bits |= 1 << value % self.size
         except ValueError:
             raise InputError(
-                f'the {self.name} are "{text}"; write *, or values from 0 to {self.size - 1} '
+                f'the {self.name} are "{text}"; write *, or values from 0 to {self.highest} '
                 f"as in {self.example}"
             ) from None
         return bits
@@ -65,7 +71,7 @@ class Field:
         for value, name in enumerate(self.names):
             if word.lower() in (name, name[:3]):
                 return value
-        if not word.isdigit() or int(word) >= self.size:
+        if not word.isdigit() or int(word) > self.highest:
             raise ValueError(word)
         return int(word)
 
@@ -75,7 +81,7 @@ HOURS = Field("hours", 24, "6,18 or 9-17 or */2")
 DAYS = Field(
     "days",
     7,
-    "0,6 (Sunday is 0) or mon-fri",
+    "0,6 (Sunday is 0 or 7) or mon-fri",
     ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"),
 )
 
@@ -94,6 +100,9 @@ class Timing:
 
     def texts(self) -> tuple[str, str, str]:
         return MINUTES.format(self.minutes), HOURS.format(self.hours), DAYS.format(self.days)
+
+    def has_day(self, day: date) -> bool:
+        return bool(self.days >> day.isoweekday() % 7 & 1)
 
     @property
     def is_empty(self) -> bool:

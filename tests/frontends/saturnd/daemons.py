@@ -12,7 +12,8 @@ import trio
 from jobsup.core.supervisor import core_of
 from jobsup.frontends.saturnd.client import ask
 from jobsup.frontends.saturnd.config import Clock, SaturndConfig
-from jobsup.frontends.saturnd.messages import Create, GetRuns
+from jobsup.frontends.saturnd.history import read_history
+from jobsup.frontends.saturnd.messages import Create, GetOutput, GetRuns, Stream
 from jobsup.frontends.saturnd.server import serve
 from jobsup.frontends.saturnd.store import open_store
 from jobsup.frontends.saturnd.timing import Timing
@@ -112,14 +113,30 @@ class Simulation:
 
     async def settle(self):
         """Wait until every job has ended, and the daemon has had the chance to record it."""
-        await eventually(lambda: not [*core_of(self.supervisor).jobs()])
-        await self.ask(GetRuns(0))
+        for _ in ("the tasks", "the hooks that their records start"):
+            await eventually(lambda: not [*core_of(self.supervisor).jobs()])
+            await self.ask(GetRuns(0))
 
     async def ask(self, request):
         return await trio.to_thread.run_sync(ask, self.folder / "pipes", request)
 
     async def add(self, *argv, minutes="*", hours="*"):
         return (await self.ask(create(*argv, timing=Timing.parse(minutes, hours)))).id
+
+    async def pass_minute(self):
+        await self.move_to(self.now // 60 * 60 + 60)
+        await self.settle()
+
+    async def output(self, id, stream=Stream.STDOUT):
+        await self.settle()
+        return (await self.ask(GetOutput(id, stream))).data
+
+    def history(self):
+        return read_history(self.folder / "state" / "state.sqlite")
+
+    def verdicts(self, id):
+        with self.history() as history:
+            return [run.verdict for run in history.runs(id)]
 
     async def runs(self, id):
         await self.settle()

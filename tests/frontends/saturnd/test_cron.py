@@ -11,24 +11,15 @@ import trio
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
-from jobsup import Limits
+from jobsup import Job, Limits, open_supervisor
 from jobsup.core.supervisor import core_of
 from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd.cassini import cassini
 from jobsup.frontends.saturnd.store import Store
 from tests.frontends.saturnd.daemons import Simulation, at, create
 from tests.support import eventually
 
 NOON = at("2025-06-02T12:00")
-
-
-@pytest.fixture
-async def daemon(supervisor, tmp_path):
-    return Simulation(supervisor, tmp_path, "2025-06-02T11:59:30")
-
-
-async def output(daemon, id, stream=m.Stream.STDOUT):
-    await daemon.settle()
-    return (await daemon.ask(m.GetOutput(id, stream))).data
 
 
 async def test_every_run_is_kept_with_the_last_output(daemon, tmp_path):
@@ -42,8 +33,8 @@ async def test_every_run_is_kept_with_the_last_output(daemon, tmp_path):
             await daemon.settle()
     async with daemon.running():
         assert await daemon.runs(id) == [(NOON, 1), (NOON + 60, 2)]
-        assert await output(daemon, id) == b"out\0\xff2"
-        assert await output(daemon, id, m.Stream.STDERR) == b"err\n"
+        assert await daemon.output(id) == b"out\0\xff2"
+        assert await daemon.output(id, m.Stream.STDERR) == b"err\n"
 
 
 async def test_a_megabyte_arrives_whole_and_more_is_cut_to_fit_a_pipe(daemon, tmp_path, caplog):
@@ -52,11 +43,16 @@ async def test_a_megabyte_arrives_whole_and_more_is_cut_to_fit_a_pipe(daemon, tm
     async with daemon.running():
         whole, cut = await daemon.add("cat", path), await daemon.add("cat", path, path)
         await daemon.move_to(NOON)
-        assert await output(daemon, whole) == data
-        assert await output(daemon, cut) == (data * 2)[:1_048_570]
-        assert b"dropped 951430 bytes" in await output(daemon, cut, m.Stream.STDERR)
+        assert await daemon.output(whole) == data
+        kept = await daemon.output(cut)
+        start, end = kept.split(b"\n[saturnd: dropped 951484 bytes here]\n")
+        assert data.startswith(start)
+        assert data.endswith(end)
+        assert len(start + end) + 951_484 == 2_000_000
+        assert len(kept) <= 1_048_570
+        assert b"end of 2,000,000 bytes" in await daemon.output(cut, m.Stream.STDERR)
         assert await daemon.runs(cut) == [(NOON, 0)]
-    assert f"task {cut}: dropped 951430 bytes" in caplog.text
+    assert f"task {cut}: kept only the start" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -79,7 +75,7 @@ async def test_a_missing_program_is_explained_on_stderr(daemon):
     async with daemon.running():
         id = await daemon.add("/no/such/program")
         await daemon.move_to(NOON)
-        assert b"/no/such/program" in await output(daemon, id, m.Stream.STDERR)
+        assert b"/no/such/program" in await daemon.output(id, m.Stream.STDERR)
 
 
 async def test_jobs_wait_in_the_supervisors_queue(daemon, supervisor):
@@ -209,3 +205,70 @@ async def test_a_full_disk_refuses_changes_but_stops_no_task(daemon, tmp_path, m
         await daemon.move_to(NOON + 60)
         assert await daemon.runs(id) == [(NOON + 60, 0)]
         assert await daemon.ask(create("true")) == m.Created(id + 1)
+
+
+async def test_a_due_task_waits_neither_for_a_core_nor_for_a_backlog(tmp_path, marker):
+    async with open_supervisor() as supervisor:
+        core_of(supervisor).set_default_parallel(1)
+        for _ in range(5):
+            await supervisor.submit(Job(["sleep", str(marker)]))
+        daemon = Simulation(supervisor, tmp_path, "2025-06-02T11:59:30")
+        async with daemon.running():
+            for _ in range(2):
+                await daemon.add("sleep", marker)
+            id = await daemon.add("true")
+            await daemon.move_to(NOON)
+            await eventually(lambda: daemon.verdicts(id) == ["ok"])
+            await eventually(lambda: len(marker.sleepers()) == 3)
+
+
+async def test_with_j_a_task_that_waits_is_not_said_to_be_running(daemon, marker, caplog):
+    async with daemon.running():
+        ids = [await daemon.add("sleep", marker) for _ in range(3)]
+        await daemon.move_to(NOON)
+        await daemon.move_to(NOON + 60)
+    assert f"task {ids[0]}: skipped, as its previous run has not ended" in caplog.text
+    assert f"task {ids[2]}: skipped, as its previous run still waits for a slot" in caplog.text
+
+
+async def test_a_failure_after_70_megabytes_is_kept_and_logged(daemon, caplog):
+    script = "exec >&2; echo first; head -c 70000000 /dev/zero; echo no room; exit 1"
+    async with daemon.running():
+        id = await daemon.add("sh", "-c", script)
+        await daemon.move_to(NOON)
+        assert await daemon.runs(id) == [(NOON, 1)]
+        kept = await daemon.output(id, m.Stream.STDERR)
+    assert kept.startswith(b"first\n\0")
+    assert b"\0no room\nsaturnd: kept only the start and the end" in kept[-200:]
+    assert len(kept) <= 1_048_570
+    assert f"task {id}: failed (exit code 1); its stderr ends: ...no room" in caplog.text
+
+
+async def test_killing_a_daemon_that_a_task_left_is_said_with_the_way_out(daemon, marker, caplog):
+    async with daemon.running(limits=Limits(linger=0)):
+        id = await daemon.add("sh", "-c", f"setsid sleep {marker} &")
+        await daemon.move_to(NOON)
+        said = (await daemon.output(id, m.Stream.STDERR)).decode()
+    assert not marker.processes()
+    for text in (said, caplog.text):
+        assert text.count("killed 1 ") == 1
+        assert "systemd-run --user" in text
+
+
+@pytest.mark.parametrize(
+    ("argv", "warning"),
+    [
+        (["echo hi > x"], 'no program "echo hi > x"; a task runs without a shell'),
+        (["echo", "hi", ">", "x"], '">" will be a plain argument'),
+        (["no-such-program"], "give its full path"),
+        (["sh", "-c", "echo hi > x"], ""),
+    ],
+)
+async def test_a_command_that_cannot_work_is_warned_of_at_once(
+    daemon, argv, warning, caplog, capsys
+):
+    async with daemon.running():
+        arguments = ["-p", str(daemon.folder / "pipes"), "-c", *argv]
+        assert await trio.to_thread.run_sync(cassini, arguments) == b"0\n"
+    for text in (caplog.text, capsys.readouterr().err):
+        assert warning in text if warning else not text

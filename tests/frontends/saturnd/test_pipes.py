@@ -11,6 +11,7 @@ import pytest
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
+from jobsup import Result, Verdict
 from jobsup.frontends.saturnd import messages as m
 from jobsup.frontends.saturnd.pipes import open_pipes
 from jobsup.frontends.saturnd.store import KeptRun
@@ -82,7 +83,8 @@ def needing_a_reader_at_once(pipes, request, sizes):
 def daemon(tmp_path):
     """Task 0 has a megabyte of stdout."""
     with new_store(tmp_path) as store:
-        store.record([KeptRun(store.create(create("big"), 0), m.Run(60, 3), MEGABYTE)])
+        result = Result(Verdict.FAILED, exit_code=3, stdout=MEGABYTE)
+        store.record([KeptRun(store.create(create("big"), 0), "big", 60, result)])
     with daemon_process(tmp_path) as daemon:
         yield daemon
         assert daemon.process.poll() is None

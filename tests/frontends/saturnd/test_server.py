@@ -89,13 +89,15 @@ def test_catch_up_and_limits_come_from_the_options_and_the_environment_is_passed
         assert "task 0: output-limit" in daemon.log.read_text()
 
 
-def test_a_task_runs_on_the_real_clock(tmp_path):
-    with daemon_process(tmp_path) as daemon:
+def test_a_task_and_an_entry_run_on_the_real_clock(tmp_path):
+    (tmp_path / "crontab").write_text("* * * * * cat%tock")
+    with daemon_process(tmp_path, "--crontab", tmp_path / "crontab") as daemon:
         minute = (int(time.time()) // 60 + 1) * 60
         daemon.ask(create("echo", "tick", timing=Timing()))
         time.sleep(max(0, minute - time.time()))
         # The minute may have turned while the task was being created.
-        run, *_ = wait_until(lambda: daemon.ask(m.GetRuns(0)).runs, 60 + PATIENCE)
+        run, *_ = wait_until(lambda: daemon.ask(m.GetRuns(1)).runs, 60 + PATIENCE)
         assert minute <= run.time <= time.time()
         assert run.exit_code == 0
-        assert daemon.ask(m.GetOutput(0, m.Stream.STDOUT)) == m.Output(b"tick\n")
+        assert daemon.ask(m.GetOutput(1, m.Stream.STDOUT)) == m.Output(b"tick\n")
+        wait_until(lambda: daemon.ask(m.GetOutput(0, m.Stream.STDOUT)) == m.Output(b"tock\n"))

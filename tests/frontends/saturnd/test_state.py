@@ -13,9 +13,10 @@ if sys.platform == "win32":
 
 from jobsup.errors import InputError
 from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd.history import read_history
 from jobsup.frontends.saturnd.store import open_store
 from jobsup.frontends.saturnd.timing import Timing
-from tests.frontends.saturnd.daemons import Simulation, at, create, serve_arguments
+from tests.frontends.saturnd.daemons import Simulation, at, create, daemon_process, serve_arguments
 from tests.support import ROOT, jobsup
 
 
@@ -43,6 +44,43 @@ async def test_a_version_1_file_opens_whole(supervisor, tmp_path, state_file):
         assert await daemon.ask(m.GetOutput(0, m.Stream.STDERR)) == m.Output(b"err\n")
         assert await daemon.ask(m.GetOutput(2, m.Stream.STDOUT)) is m.Refusal.NEVER_RUN
         assert await daemon.ask(create("true")) == m.Created(4)
+    assert daemon.verdicts(0) == ["failed", "failed"]
+    assert daemon.verdicts(1) == ["lost"]
+
+
+def test_a_version_1_file_can_be_read_without_upgrading_it(state_file):
+    before = state_file.read_bytes()
+    with read_history(state_file) as history:
+        assert [task.schedule for task in history.tasks()][2] == "0 9,14 * * 3"
+        assert [(run.exit_code, run.cpu_seconds) for run in history.runs(0)] == [(3, None)] * 2
+        assert history.output(0, None) == (b"out\xff", b"err\n")
+    assert state_file.read_bytes() == before
+
+
+async def test_a_version_2_file_opens_whole(supervisor, tmp_path):
+    """Its crontab had these lines and a third, and ran for two minutes from noon."""
+    shutil.copytree(ROOT / "tests" / "fixtures" / "saturnd-v2", tmp_path / "state")
+    (tmp_path / "state").chmod(0o700)
+    (crontab := tmp_path / "crontab").write_text("* * * * * cat; exit 3%in\n@daily true\n")
+    daemon = Simulation(supervisor, tmp_path, "2025-06-02T12:01:30")
+    async with daemon.running(crontab=crontab):
+        assert await daemon.output(0) == b"in\n"
+        assert await daemon.ask(create("true")) == m.Created(4)
+    with daemon.history() as history:
+        tasks = {task.id: (task.kind, task.line, task.command) for task in history.tasks()}
+        assert all(run.wall_seconds for run in history.runs(0))
+    assert [tasks[id] for id in range(4)] == [
+        ("crontab", 1, "cat; exit 3%in"),
+        ("crontab", 2, "true"),
+        ("crontab", None, "kill -9 $$"),
+        ("cassini", None, "echo tick"),
+    ]
+    assert [daemon.verdicts(id) for id in range(4)] == [
+        ["failed", "failed"],
+        [],
+        ["signalled"],
+        ["ok", "ok"],
+    ]
 
 
 def sql(statement):
@@ -60,7 +98,7 @@ def rewrite(edit):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (sql("PRAGMA user_version = 2"), "newer jobsup"),
+        (sql("PRAGMA user_version = 3"), "newer jobsup"),
         (sql("PRAGMA application_id = 7"), "does not hold saturnd state"),
         (sql("DROP TABLE runs"), "damaged"),
         (sql("UPDATE counter SET next_id = 1"), "damaged"),
@@ -86,6 +124,19 @@ def test_the_daemon_says_in_one_line_that_its_state_is_damaged(tmp_path, state_f
     [line] = done.stderr.decode().splitlines()
     assert done.returncode == 2
     assert f"{state_file} is damaged" in line
+
+
+def test_sqlite_can_back_up_the_state_of_a_running_daemon(tmp_path):
+    with daemon_process(tmp_path) as daemon:
+        daemon.ask(create("true"))
+        with (
+            closing(sqlite3.connect(tmp_path / "state" / "state.sqlite", timeout=0)) as live,
+            closing(sqlite3.connect(tmp_path / "copy")) as copy,
+        ):
+            live.execute("SELECT * FROM runs")  # `backup` would wait for ever on a lock.
+            live.backup(copy)
+    with read_history(tmp_path / "copy") as history:
+        assert [task.command for task in history.tasks()] == ["true"]
 
 
 def test_removing_a_task_deletes_its_runs_and_output(state_file):

@@ -26,6 +26,9 @@ def test_the_protocols_examples():
         (DAYS, "SUNDAY,wed", "0,3"),
         (DAYS, "fri-sun", "0,5-6"),
         (DAYS, "sun-sun", "0"),
+        (DAYS, "7", "0"),
+        (DAYS, "1-7", "*"),
+        (DAYS, "5-7", "0,5-6"),
     ],
 )
 def test_steps_and_names_print_as_plain_values(field, text, printed):
@@ -33,7 +36,7 @@ def test_steps_and_names_print_as_plain_values(field, text, printed):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "7", "1,", "5-1", "5-0", "-1", "*/0", "1/2", "1-2-3", "mo", "1 ", "\u0663", "0_1"]
+    "text", ["", "8", "1,", "5-1", "5-0", "-1", "*/0", "1/2", "1-2-3", "mo", "1 ", "\u0663", "0_1"]
 )
 def test_a_bad_field_is_named(text):
     with pytest.raises(InputError, match=re.escape(f'the days are "{text}"')):

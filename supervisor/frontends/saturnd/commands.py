@@ -1,0 +1,179 @@
+"""What the `jobsup cron` commands do. None of them loads Trio, which would double their time."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...base.text import printable
+from ...base.units import format_duration, format_size
+from ...control.blocking import Connection
+from ...control.wire import Message
+from ...errors import InputError, JobsupError
+from ...job import Verdict
+from ...store.record import Record
+from .display import local_time
+from .history import PastRun, read_history
+from .schedule import next_run
+from .schema import STATE_FILE, STATE_SOCKET, state_directory
+
+_OVERVIEW_SECONDS = 20
+
+
+def _ask(state: Path, command: str, seconds: float | None, **arguments: Any) -> Message | None:
+    """None if no daemon is running."""
+    try:
+        with Connection(str(state / STATE_SOCKET), seconds) as connection:
+            return connection.ask(command, **arguments)
+    except (FileNotFoundError, ConnectionRefusedError):
+        return None
+    except TimeoutError:
+        raise JobsupError(f"the daemon of {state} does not answer; is it suspended?") from None
+
+
+def _warn(text: str) -> None:
+    print(f"jobsup: {printable(text)}", file=sys.stderr)
+
+
+def _print_json(objects: Iterable[dict[str, Any]]) -> None:
+    sys.stdout.writelines(f"{json.dumps(each)}\n" for each in objects)
+    sys.stdout.flush()
+
+
+def _print_table(header: str, rows: Iterable[Sequence[object]]) -> None:
+    cells = [header.split(","), *([printable(str(cell)) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)][:-1]
+    for row in cells:
+        line = "  ".join([*map(str.ljust, row, widths), row[-1]]).rstrip()
+        print(line.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    sys.stdout.flush()
+
+
+def _write_output(stdout: bytes, stderr: bytes) -> None:
+    for stream, data in ((sys.stdout, stdout), (sys.stderr, stderr)):
+        stream.buffer.write(data)
+        stream.flush()
+
+
+def _short(time: str | None) -> str:
+    return time[:16].replace("T", " ") if time else "-"
+
+
+def _run_fields(run: PastRun) -> dict[str, Any]:
+    return run._asdict() | {"time": local_time(run.time, iso=True)}
+
+
+def check(path: Path, as_json: bool) -> None:
+    from datetime import datetime
+
+    from .crontab import parse_crontab
+    from .crontab_file import read_crontab
+
+    data = read_crontab(Path("/dev/stdin") if str(path) == "-" else path)
+    crontab, now = parse_crontab(str(path), data), int(time.time() // 60)
+    entries: list[dict[str, Any]] = []
+    for entry in crontab.entries:
+        minute = next_run(entry.expression, now, entry.zone)
+        upcoming = minute and datetime.fromtimestamp(minute * 60).astimezone(entry.zone).isoformat()
+        script, input = entry.script_and_input()
+        entries.append(
+            {
+                "line": entry.line,
+                "schedule": entry.expression.text,
+                "zone": entry.zone and entry.zone.key,
+                "command": script,
+                "stdin": input,
+                "shell": entry.shell,
+                "limits": dict(entry.limits),
+                "next_run": upcoming,
+            }
+        )
+    if as_json:
+        _print_json(entries)
+    else:
+        rows = (
+            (e.line, e.expression.text, f"{_short(shown['next_run'])} {e.zone or ''}", e.command)
+            for e, shown in zip(crontab.entries, entries, strict=True)
+        )
+        _print_table("LINE,SCHEDULE,NEXT RUN,COMMAND", rows)
+    for notice in crontab.notices:
+        _warn(notice)
+
+
+def list_tasks(state: Path | None, removed_too: bool, as_json: bool) -> None:
+    state = state_directory(state)
+    # First, as it makes the daemon take up an edit.
+    overview = _ask(state, "cron-overview", _OVERVIEW_SECONDS)
+    with read_history(state / STATE_FILE) as history:
+        tasks = [task for task in history.tasks() if removed_too or not task.is_removed]
+    minutes = dict(overview["next_minutes"] if overview else ())
+    running = set(overview["running"] if overview else ())
+    upcoming = {id: minute and local_time(minute * 60, iso=True) for id, minute in minutes.items()}
+    if as_json:
+        _print_json(
+            task._asdict()
+            | {"last_run": task.last_run and _run_fields(task.last_run)}
+            | {"running": task.id in running, "next_run": upcoming.get(task.id)}
+            for task in tasks
+        )
+    else:
+        rows = []
+        for task in tasks:
+            last = task.last_run
+            source = (
+                f"line {task.line}" if task.line else "removed" if task.is_removed else task.kind
+            )
+            ending = f"{_short(_run_fields(last)['time'])} {last.verdict or '?'}" if last else "-"
+            coming = "running" if task.id in running else _short(upcoming.get(task.id))
+            rows.append((task.id, source, task.schedule, ending, coming, task.command))
+        _print_table("ID,FROM,SCHEDULE,LAST RUN,NEXT RUN,COMMAND", rows)
+    if overview is None:
+        _warn(f"no daemon is running on {state}, so none of its tasks will run")
+    elif overview["problem"]:
+        _warn(overview["problem"])
+
+
+def _run_row(run: PastRun) -> Sequence[object]:
+    measures = ["-"] * 3
+    if run.cpu_seconds is not None and run.wall_seconds and run.peak_memory_bytes is not None:
+        times = map(format_duration, (run.cpu_seconds, run.wall_seconds))
+        measures = [*times, format_size(run.peak_memory_bytes)]
+    cause = run.verdict and Record("", (), run.verdict, run.exit_code, run.signal).cause()
+    notes = cause or run.detail, f"leftovers killed: {run.leftovers}" if run.leftovers else ""
+    output = "kept" if run.has_output else "-"
+    start = local_time(run.time, iso=False)
+    return run.run, start, run.verdict or "?", *measures, output, "; ".join(filter(None, notes))
+
+
+def list_runs(state: Path | None, id: int, as_json: bool) -> None:
+    with read_history(state_directory(state) / STATE_FILE) as history:
+        runs = list(history.runs(id))
+    if as_json:
+        _print_json(map(_run_fields, runs))
+    else:
+        _print_table("RUN,START,VERDICT,CPU,WALL,MEMORY,OUTPUT,DETAIL", map(_run_row, runs))
+
+
+def show_output(state: Path | None, id: int, run: int | None) -> None:
+    with read_history(state_directory(state) / STATE_FILE) as history:
+        output = history.output(id, run)
+    _write_output(*output)
+
+
+def run_task(state: Path | None, id: int) -> bool:
+    """Whether the run was ok."""
+    state = state_directory(state)
+    if (reply := _ask(state, "cron-run", None, id=id)) is None:
+        raise InputError(
+            f"no daemon is running on {state}; start `jobsup serve saturnd`, "
+            "or give the --state that it was given"
+        )
+    _write_output(bytes.fromhex(reply["stdout"]), bytes.fromhex(reply["stderr"]))
+    if reply["problem"]:
+        _warn(reply["problem"])
+    _warn(f"task {id}: {reply['description']}")
+    return bool(reply["verdict"] == Verdict.OK)
