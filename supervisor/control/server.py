@@ -8,10 +8,11 @@ import logging
 import os
 import sys
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import trio
 
+from ..base.files import private_directory
 from ..core.accepted import AcceptedJob, Queued
 from ..core.api import Core
 from ..errors import InputError, JobsupError
@@ -25,6 +26,7 @@ from .wire import Message, SendPart
 log = logging.getLogger("jobsup.control")
 
 
+RELISTEN_SECONDS = 2.0
 _QUEUED_SHOWN = 20
 # A keeper that is stuck in the kernel must not hold up the answer.
 _MEASURING_SECONDS = 5
@@ -158,12 +160,26 @@ async def _listen(
     return listener
 
 
+async def _listen_again_if_removed(server: ControlServer, path: str) -> None:
+    """The runtime directory goes at the user's last logout, and comes back empty."""
+    folder = os.path.dirname(path)
+    async with AsyncExitStack() as stack, trio.open_nursery() as nursery:
+        while True:
+            await trio.sleep(RELISTEN_SECONDS)
+            if not os.path.lexists(path) and os.path.isdir(os.path.dirname(folder)):
+                with suppress(InputError, OSError):
+                    private_directory(folder)
+                    listener = await _listen(stack, path, listed=True)
+                    nursery.start_soon(serve_connections, listener, server.serve_client, log)
+
+
 @asynccontextmanager
 async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator[None]:
     """Answer on `path`, or by default in the runtime directory, during the block."""
     async with AsyncExitStack() as stack:
         try:
-            listener = await _listen(stack, path or addresses.new_address(name), listed=not path)
+            address = path or addresses.new_address(name)
+            listener = await _listen(stack, address, listed=not path)
         except (InputError, OSError) as error:
             if path:
                 raise
@@ -173,4 +189,6 @@ async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator
             stack.callback(nursery.cancel_scope.cancel)
             server = ControlServer(core, name)
             nursery.start_soon(serve_connections, listener, server.serve_client, log)
+            if not path:
+                nursery.start_soon(_listen_again_if_removed, server, address)
         yield

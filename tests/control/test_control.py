@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from jobsup.control import client, wire
 from jobsup.control.server import open_control
 from jobsup.core.supervisor import core_of
 from tests.frontends.why3.client import Client, server
-from tests.support import JOBSUP, PATIENCE, background, jobsup, require, wait_until
+from tests.support import JOBSUP, PATIENCE, background, eventually, jobsup, require, wait_until
 
 
 def status(*options):
@@ -149,6 +150,16 @@ async def test_an_oversized_line_ends_only_its_connection(supervisor, tmp_path):
             with pytest.raises(trio.BrokenResourceError):
                 await raw.send_all(b"x" * 2 * wire.MAX_LINE)
         assert (await client.ask(path, "status", {}))["name"] == "test"
+
+
+async def test_a_server_is_found_again_after_a_logout(supervisor, monkeypatch):
+    monkeypatch.setattr("jobsup.control.server.RELISTEN_SECONDS", 0.01)
+    async with open_control(core_of(supervisor), "test", None):
+        shutil.rmtree(os.environ["XDG_RUNTIME_DIR"])
+        os.mkdir(os.environ["XDG_RUNTIME_DIR"], 0o700)
+        await eventually(sockets)
+        assert (await client.ask(None, "status", {}))["name"] == "test"
+    assert not sockets()
 
 
 def test_cancel_reaches_a_job_that_waits_for_another(tmp_path, marker):

@@ -41,9 +41,11 @@ def contents(directory):
 
 
 @contextmanager
-def mounted(folder, place):
+def mounted(folder, place, *options):
     place.mkdir()
-    with background([require("bindfs"), "-f", "--no-allow-other", folder, place]) as bindfs:
+    with background(
+        [require("bindfs"), "-f", "--no-allow-other", *options, folder, place]
+    ) as bindfs:
         wait_until(lambda: place.is_mount() or bindfs.poll() is not None)
         if not place.is_mount():
             missing("bindfs cannot mount here")
@@ -96,6 +98,18 @@ async def test_a_silent_writer_is_taken_over_and_does_no_harm_when_it_wakes(two_
                 await add(successor, "after")
             await add(sleeper, "too late")
     assert stored(there.parent.parent / "shared/run") == {"before": "before\n", "after": "after\n"}
+
+
+async def test_a_host_that_remembers_smaller_files_loses_nothing(tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    with mounted(shared, tmp_path / "there", "-o", "attr_timeout=60") as there:
+        async with open_store(shared) as store:
+            await add(store, "first")
+            assert len(stored(there)) == 1
+            store.add(Record("large", ["x" * 100_000], Verdict.OK))
+            await add(store, "last")
+        async with open_store(there) as store:
+            assert [each.id for each in store.committed.records()] == ["first", "large", "last"]
 
 
 async def test_a_copy_of_a_live_run_opens_and_readers_leave_it_as_it_is(tmp_path):

@@ -117,7 +117,7 @@ class QueueCommands:
         return {"directory": str(self._queue.store.directory)}
 
     async def _list(self, request: Message, send: SendPart) -> None:
-        jobs = {int(each.id): ("done", each.argv, each) for each in self._results.records()} | {
+        jobs = {id: ("done", each.argv, each) for id, each in self._queue.results()} | {
             id: (job.state_name(), job.argv, job.record) for id, job in self._queue.unstored.items()
         }
         for id, (state, argv, record) in sorted(jobs.items()):

@@ -161,8 +161,7 @@ class PersonalQueue(Workflow[OpenJob]):
                 if (id := unseen.pop()) not in kept:
                     kept.add(id)
                     unseen += self.journal.after(id)
-            records = self.store.committed.records()
-            gone = {each.id: each.verdict for each in records if int(each.id) not in kept}
+            gone = {each.id: each.verdict for id, each in self.results() if id not in kept}
             with self._writing(), trio.CancelScope(shield=True):
                 # In this order, since a job in the journal with no result would run again.
                 self.store.free_reserve()
@@ -176,6 +175,11 @@ class PersonalQueue(Workflow[OpenJob]):
         for id, job in [(id, job) for id, job in self.unstored.items() if job.record]:
             while self.unstored.get(id) is job:
                 await self._stored.park()
+
+    def results(self) -> Iterator[tuple[int, Record]]:
+        """Those on the disk, but for any that a batch has put into our directory."""
+        records = self.store.committed.records()
+        return ((int(each.id), each) for each in records if wire.ID.fullmatch(each.id))
 
     def require(self, id: int) -> None:
         if id not in self.unstored and not self.store.committed.earlier(str(id)):

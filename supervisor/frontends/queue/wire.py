@@ -10,7 +10,7 @@ from ...control.wire import Message, field
 from ...errors import InputError
 from ...job import Job, Limits
 
-_ID = re.compile(r"[1-9][0-9]{0,17}")
+ID = re.compile(r"[1-9][0-9]{0,17}")
 _LIMITS = {limit.name for limit in dataclasses.fields(Limits)}
 
 
@@ -25,7 +25,7 @@ class QueueJob(NamedTuple):
 
 
 def parse_id(text: object) -> int:
-    if not isinstance(text, str) or not _ID.fullmatch(text):
+    if not isinstance(text, str) or not ID.fullmatch(text):
         raise InputError(f"{text!r:.40} is not a job's id; `jobsup submit` prints them")
     return int(text)
 

@@ -17,7 +17,7 @@ from jobsup.cli.options import Fields, build_command
 from jobsup.cli.quick import read_plainly
 from jobsup.cli.submit import SETTINGS
 from jobsup.control import blocking
-from jobsup.errors import InputError
+from jobsup.errors import InputError, JobsupError
 from jobsup.frontends.queue import submission
 from jobsup.frontends.queue.submission import Submission
 from jobsup.process.sandbox import sandbox_obstacle
@@ -190,6 +190,13 @@ def test_a_job_has_the_options_of_a_batch_job(state, tmp_path, monkeypatch, caps
         assert verdicts(process, *ids) == ["ok", "ok", "failed"]
         with pytest.raises(InputError, match="does not exist"):
             submit_line("--sandbox", "--sandbox-read=absent", "true")
+
+
+def test_no_id_is_given_once_the_journal_is_gone(state):
+    with server(state) as process:
+        (state / "queue.sqlite").unlink()
+        with pytest.raises(JobsupError, match="has been removed"):
+            submit(process, "true")
 
 
 def test_a_journal_of_format_2_opens_whole(state):
