@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, JobsupError
 from . import addresses, wire
 from .wire import Gone, Message
 
@@ -130,6 +130,11 @@ def running(offering: str | None = None, path: str | None = None) -> dict[str, M
         if identity is None:
             if not path:
                 addresses.forget_if_stale(each)
+        elif offering == "submit" and "drain" in identity["offers"]:  # Only 0.1.0 offers that.
+            raise JobsupError(
+                f"the queue's server is from an earlier jobsup; stop it (kill {identity['pid']}) "
+                "once no job is running, and start it again"
+            )
         elif offering in (None, *identity["offers"]):
             found[each] = identity
     return found

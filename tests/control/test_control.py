@@ -14,6 +14,7 @@ import trio
 from jobsup.control import client, wire
 from jobsup.control.server import open_control
 from jobsup.core.supervisor import core_of
+from jobsup.errors import JobsupError
 from tests.frontends.why3.client import Client, server
 from tests.support import JOBSUP, PATIENCE, background, eventually, jobsup, require, wait_until
 
@@ -160,6 +161,13 @@ async def test_a_server_is_found_again_after_a_logout(supervisor, monkeypatch):
         await eventually(sockets)
         assert (await client.ask(None, "status", {}))["name"] == "test"
     assert not sockets()
+
+
+async def test_a_queue_of_the_earlier_release_is_named_as_such(supervisor):
+    core_of(supervisor).commands |= dict.fromkeys(["submit", "wait", "drain"])
+    async with open_control(core_of(supervisor), "queue", None):
+        with pytest.raises(JobsupError, match=rf"earlier jobsup; stop it \(kill {os.getpid()}\)"):
+            await client.connect(None, offering="submit")
 
 
 def test_cancel_reaches_a_job_that_waits_for_another(tmp_path, marker):
