@@ -14,8 +14,8 @@ from ...job import Job, Result, Verdict
 from ...process.interface import PLAIN, Sandbox, Setup
 from ...store.record import Record
 from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow
+from .history import History
 from .jobs import BatchInput, BatchJob
-from .naming import Naming, fingerprint, stands
 from .output.display import Display
 
 if TYPE_CHECKING:  # A plain run does not pay for loading these.
@@ -45,11 +45,14 @@ class Batch(Workflow[BatchJob]):
         self._tally = display.tally
         self._printer = display.printer
         self._printer.quiet = bool(source.tools)
+        if source.is_lone:
+            self._printer.expect_lone_job()
         self._source = source
         self._sandboxes = sandboxes
         self._sandbox = sandbox
         self._cluster = cluster
-        self._setup = Setup(fds={0: 0}) if source.takes_stdin else PLAIN
+        earlier = store.committed.earlier if store and not store.was_empty else None
+        self._history = History(self._config, source, earlier)
         self._awaited: dict[str, Verdict | None] = dict.fromkeys(source.awaited)
         self._low_water = 0
         self._room = trio.Event()
@@ -71,18 +74,17 @@ class Batch(Workflow[BatchJob]):
                 self._display.failure = error
             while self.open:
                 await self._wait_until_queued(0)
+        self._history.sum_up()
 
     async def _feed(self) -> None:
         store = self.store
-        earlier = store.committed.earlier if store and not store.was_empty else None
-        naming = Naming(self._source.named, earlier)
         count = 0
         async for job in self._source.jobs:
             count += 1
-            if store is not None:
-                job.fingerprint = fingerprint(job)
-            verdict = naming.name(job)
-            if verdict is not None and stands(verdict, self._config.retry_failed):
+            await self._history.look_up(job)
+            if job.after and job.stored:
+                self.add(job)  # `ready` decides, once the others have ended.
+            elif verdict := self._history.standing(job):
                 self._pass_over(job, verdict)
             else:
                 await self.accept(job)
@@ -113,19 +115,33 @@ class Batch(Workflow[BatchJob]):
     def verdict_of(self, id: str) -> Verdict | None:
         return self._awaited[id]
 
+    def ready(self, job: BatchJob) -> None:
+        if job.stored is not None:
+            if verdict := self._history.standing(job):
+                del self.open[job.id]
+                self._pass_over(job, verdict)
+                return
+            if self.provenance is not None:
+                self.provenance.job_will_run()
+        super().ready(job)
+
     def prepare(self, attempt: Attempt[BatchJob]) -> Setup:
         job = attempt.of
         if self._cluster is not None:
             return self._cluster.setup(dict(job.env), attempt.ran_at)
+        setup = PLAIN
+        if self._source.inherited is not None:
+            setup = Setup(fds=self._source.inherited.begin(self._nursery, self._fail))
         if self._sandboxes is not None:
-            return self._sandboxes.prepare(job, self._setup, self._sandbox)
+            return self._sandboxes.prepare(job, setup, self._sandbox)
         # --halt must be able to stop the very next job.
         attempt.may_hear_late = not (job.at_start or self._config.halt)
-        return self._setup
+        return setup
 
     def starting(self, attempt: Attempt[BatchJob]) -> Job:
         item, job = attempt.of, attempt.of.job
         self._tally.running[item] = time.monotonic()
+        self._history.starting(item)
         if item.at_start is not None:
             attempt.argv = item.argv_in(attempt.place.slot or 1)
             job = replace(job, argv=attempt.argv)
@@ -143,6 +159,8 @@ class Batch(Workflow[BatchJob]):
 
     def attempt_ended(self, attempt: Attempt[BatchJob], result: Result) -> None:
         self._tally.running.pop(attempt.of, None)
+        if self._source.inherited is not None:
+            self._source.inherited.stdin.end()
         if self._sandboxes is not None:
             self._sandboxes.leave(attempt.of)
         if self._printer.live:
@@ -159,6 +177,8 @@ class Batch(Workflow[BatchJob]):
             del self.open[job.id]
             self._pass_over(job, record.verdict)
         else:
+            if self.store is not None:
+                job.fingerprint = self._history.identity(job, record.verdict)
             super().end(job, record, output)
         if not self.open:
             self._room.set()
@@ -187,6 +207,7 @@ class Batch(Workflow[BatchJob]):
         self._tally.earlier += 1
         self._tally.counts[verdict] += 1
         self._printer.passed_over(job)
+        self._note_if_finished()
         self.release(job.id, verdict)
 
     def _fail(self, error: JobsupError) -> None:

@@ -1,18 +1,17 @@
 """A batch's settings. Each field is also an option of `jobsup run`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...base.settings import setting
-from ...base.shell import check_shell
 from ...errors import InputError
-from ...job import Limits
+from ...workflow.options import JobOptions
 from .patterns import compile_columns, compile_pattern
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchConfig:
+class BatchConfig(JobOptions):
     words: Sequence[str] = setting((), "", "", metavar="COMMAND [::: VALUE...] [:::: FILE...]")
     file: str | None = setting(
         None, "--file", "A job file: text, .csv, .tsv, .jsonl or .toml.", metavar="PATH"
@@ -25,16 +24,8 @@ class BatchConfig:
     replace: str | None = setting(
         None, "-I --replace", "Use TEXT in place of {}, and leave braces alone.", metavar="TEXT"
     )
-    shell: bool = setting(False, "--shell", "Run the command in a shell, with its values quoted.")
-    shell_program: str | None = setting(
-        None, "--shell-program", "Use this shell, such as bash. Implies --shell.", metavar="NAME"
-    )
-    limits: Limits = field(default_factory=Limits)
     cores: int = setting(1, "--cores", "Each job takes N of the -j slots.", metavar="N", least=1)
     pin: bool = setting(False, "--pin", "Keep each job on cores of its own.")
-    retries: int = setting(
-        0, "--retries", "Try a job that is not ok up to N more times.", metavar="N", least=0
-    )
     halt: int | None = setting(
         None, "--halt", "Cancel the rest after N failures.", metavar="N", least=1
     )
@@ -42,6 +33,9 @@ class BatchConfig:
     resume: bool = setting(False, "--resume", "Run only what has no result in DIR.")
     retry_failed: bool = setting(
         False, "--retry-failed", "Resume, and also run again what was not ok."
+    )
+    rerun_changed: bool = setting(
+        False, "--rerun-changed", "Resume, and also run again the jobs whose files have changed."
     )
     dry_run: bool = setting(False, "--dry-run", "Print the commands; run nothing.")
     answer: str | None = setting(
@@ -57,20 +51,17 @@ class BatchConfig:
     cluster: str | None = setting(
         None, "--cluster", "Run the jobs on a Dask cluster, or on `local`.", metavar="ADDRESS"
     )
-    sandbox: bool = setting(
-        False, "--sandbox", "Let jobs read only their directory, and write only TMPDIR."
-    )
-    sandbox_read: Sequence[Path] = setting(
-        (), "--sandbox-read", "Also let jobs read PATH. Repeatable.", metavar="PATH"
-    )
-    sandbox_write: Sequence[Path] = setting(
-        (), "--sandbox-write", "Also let jobs change PATH. Repeatable.", metavar="PATH"
-    )
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether it resumes a run."""
+        return self.resume or self.retry_failed or self.rerun_changed
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not self.words and self.file is None:
             raise InputError("nothing to run; give a command after --, or a job file with --file")
-        if (self.resume or self.retry_failed) and self.out is None:
+        if self.goes_on and self.out is None:
             raise InputError("there is no run to go on with; name its directory with --out")
         if self.encoding is not None and self.null and self.file is None:
             raise InputError("-0 passes values on byte for byte; leave out --encoding")
@@ -78,9 +69,6 @@ class BatchConfig:
             raise InputError(
                 "--replace is empty; give the text that stands for a value, such as @@"
             )
-        if self.shell_program is not None:
-            check_shell(self.shell_program)
-            object.__setattr__(self, "shell", True)
         if self.answer is not None:
             compile_pattern("--answer", self.answer)
         compile_columns(self.extract)
@@ -90,5 +78,3 @@ class BatchConfig:
             raise InputError("--sandbox works on this machine only; leave it out with --cluster")
         if self.pin and self.cluster is not None:
             raise InputError("--pin works on this machine only; leave it out with --cluster")
-        if (self.sandbox_read or self.sandbox_write) and not self.sandbox:
-            raise InputError("--sandbox-read and --sandbox-write widen a sandbox; add --sandbox")

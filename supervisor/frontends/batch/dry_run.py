@@ -1,5 +1,6 @@
 """`--dry-run`: the commands that would run, with nothing started and nothing written."""
 
+import graphlib
 import json
 import os
 import shlex
@@ -8,33 +9,51 @@ from contextlib import ExitStack
 import trio
 
 from ...base.shell import shell_argv
+from ...base.text import printable
 from ...job import STDOUT
-from .jobs import BatchInput
-from .naming import Naming, fingerprint, stands
+from .history import History
+from .jobs import BatchInput, BatchJob
 from .output.display import Display
+
+
+def _print(display: Display, item: BatchJob, slots: int) -> None:
+    argv = list(item.argv_in((item.number - 1) % slots + 1))
+    if display.config.json:
+        line = json.dumps({"id": item.id, "argv": argv})
+    else:
+        line = argv[-1] if argv == shell_argv(argv[-1]) else shlex.join(argv)
+        if display.writer.is_terminal(STDOUT):
+            line = printable(line)
+    display.writer.write(STDOUT, [os.fsencode(line) + b"\n"])
+
+
+def _to_run(history: History, items: dict[str, BatchJob]) -> list[BatchJob]:
+    """For jobs that come after others, which must be asked about first."""
+    order = graphlib.TopologicalSorter({id: item.after for id, item in items.items()})
+    standing = {id for id in order.static_order() if history.standing(items[id])}
+    return [item for id, item in items.items() if id not in standing]
 
 
 async def print_commands(display: Display, source: BatchInput, slots: int) -> None:
     config = display.config
     with ExitStack() as resources:
         earlier = None
-        if config.out is not None and (config.resume or config.retry_failed):
+        if config.out is not None and config.goes_on:
             from ...store.reader import holds_results, read_store
 
             if holds_results(config.out):
                 earlier = resources.enter_context(read_store(config.out)).earlier
-        naming = Naming(source.named, earlier)
+        history = History(config, source, earlier)
+        held = {}
         async for item in source.jobs:
-            if earlier is not None:
-                item.fingerprint = fingerprint(item)
-            verdict = naming.name(item)
-            if verdict is None or not stands(verdict, config.retry_failed):
-                argv = list(item.argv_in((item.number - 1) % slots + 1))
-                if config.json:
-                    line = json.dumps({"id": item.id, "argv": argv})
-                else:
-                    line = argv[-1] if argv == shell_argv(argv[-1]) else shlex.join(argv)
-                display.writer.write(STDOUT, [os.fsencode(line) + b"\n"])
+            await history.look_up(item)
+            if source.awaited and earlier is not None:
+                held[item.id] = item
+            elif not history.standing(item):
+                _print(display, item, slots)
             if not item.number % 64:
                 await trio.lowlevel.checkpoint()
                 await display.writer.wait_for_room()
+        for item in _to_run(history, held):
+            _print(display, item, slots)
+        history.sum_up()

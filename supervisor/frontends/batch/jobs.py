@@ -1,16 +1,22 @@
 """What a batch is asked to do, whichever input it came from."""
 
+from __future__ import annotations
+
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...job import Job
 from ...workflow.workflow import WorkflowJob
+
+if TYPE_CHECKING:
+    from ...store.reader import Earlier
+    from .input.inherited import Inheritance
 
 
 class BatchJob(WorkflowJob):
     """Unless `named`, its id is only a proposal until `Naming` has made it unique."""
 
-    __slots__ = ("at_start", "env", "named", "number", "tag")
+    __slots__ = ("at_start", "env", "named", "number", "stdin_stamp", "stored", "tag")
 
     def __init__(self, id: str, number: int, argv: Sequence[str], job: Job, retries: int) -> None:
         WorkflowJob.__init__(self, id, argv, job, retries)
@@ -23,6 +29,9 @@ class BatchJob(WorkflowJob):
         """The variables that it sets."""
         self.at_start: Callable[[str, str], list[str]] | None = None
         """The command for a given number and slot, if `argv` has `{#}` or `{%}`."""
+        self.stored: Earlier | None = None
+        """The same job's result in the run directory, until it is decided whether that stands."""
+        self.stdin_stamp = ""
 
     def identity(self) -> str:
         """Whatever else than its command a stored result depends on."""
@@ -42,5 +51,7 @@ class BatchInput(NamedTuple):
     """The ids that the user chose."""
     tools: Mapping[str, Sequence[str]] = {}
     """The commands of `jobsup bench`, by name. Their output is kept, and not printed."""
-    takes_stdin: bool = False
-    """Whether the only job reads jobsup's own stdin."""
+    is_lone: bool = False
+    """Whether it is one command with no values."""
+    inherited: Inheritance | None = None
+    """What that job has from whoever started jobsup, where it can have anything."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
+from pathlib import Path
 
 import trio
 
@@ -36,13 +37,15 @@ async def _run(display: Display, source: BatchInput, core: Core, kind: type[Batc
         if config.sandbox:
             from ...workflow.sandbox import open_sandboxes, sandbox_of
 
-            sandbox = sandbox_of(config.sandbox_read, config.sandbox_write)
+            sandbox = sandbox_of(
+                [*map(Path, config.sandbox_read)], [*map(Path, config.sandbox_write)]
+            )
             sandboxes = await resources.enter_async_context(open_sandboxes())
         if config.out is not None:
             from ...store.writer import open_store
 
             store = await resources.enter_async_context(open_store(config.out))
-            if not (store.was_empty or config.resume or config.retry_failed):
+            if not (store.was_empty or config.goes_on):
                 raise InputError(
                     f"{config.out} already holds a run; add --resume to go on with it, "
                     "or choose another directory"
@@ -73,7 +76,9 @@ async def run_batch(
         source = await read(config)
         display.tally.total = source.total
         task_status.started()
-        async with aclosing(source.jobs):
+        async with aclosing(source.jobs), AsyncExitStack() as resources:
+            if source.inherited is not None:
+                resources.callback(source.inherited.stdin.close)
             if config.dry_run:
                 from .dry_run import print_commands
 

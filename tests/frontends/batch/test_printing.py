@@ -115,3 +115,13 @@ def test_without_a_terminal_there_are_only_plain_lines():
     done = jobsup("run", "sh", "-c", "sleep 0.7; exit 4", ":::", "\x1b[2J")
     assert done.stderr.startswith(b"jobsup: job \\x1b[2J: failed (exit code 4)\n")
     assert b"\x1b" not in done.stderr
+
+
+@pytest.mark.parametrize("option", ["--tag", "--dry-run"])
+def test_a_terminal_is_shown_a_values_escape_sequence_as_text(option):
+    ours, theirs = pty.openpty()
+    command = [*JOBSUP, "run", option, "sh", "-c", "echo done", ":::", "\x1b[2J"]
+    with open(ours, "rb", buffering=0) as terminal, background(command, stdout=theirs):
+        os.close(theirs)
+        line = terminal.readline()
+    assert b"\\x1b[2J" in line and b"\x1b" not in line

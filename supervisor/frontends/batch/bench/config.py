@@ -11,7 +11,7 @@ from ..config import BatchConfig
 
 BATCH_OPTIONS = (
     *("limits", "cores", "out", "resume", "retry_failed", "dry_run", "answer", "extract", "json"),
-    *("shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
+    *("rerun_changed", "shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
 )
 
 

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import shlex
+import stat
 import sys
 from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
@@ -96,8 +97,31 @@ async def _only(config: BatchConfig, command: list[str]) -> AsyncGenerator[Batch
     yield BatchJob("1", 1, argv, Job(argv, limits=config.limits), config.retries)
 
 
-def _stdin_is_data() -> bool:
-    return sys.platform != "win32" and sys.stdin is not None and not os.isatty(0)
+def _stdin_may_hold_data() -> bool:
+    status = os.fstat(0)
+    return stat.S_ISFIFO(status.st_mode) or (stat.S_ISREG(status.st_mode) and status.st_size > 0)
+
+
+def _lone_job(config: BatchConfig, command: list[str]) -> BatchInput:
+    source = BatchInput(_only(config, command), 1, is_lone=True)
+    if sys.platform != "win32" and config.cluster is None:
+        from .inherited import Inheritance
+
+        return source._replace(inherited=Inheritance(config))
+    if sys.stdin is not None and _stdin_may_hold_data():
+        log.warning("here the job cannot have jobsup's stdin; name a file as stdin in a job file")
+    return source
+
+
+def _refuse_descriptors(words: Sequence[str]) -> None:
+    if sys.platform != "win32" and "/dev/fd/" in (text := " ".join(words)):
+        from .inherited import named_descriptors
+
+        if named := named_descriptors([text]):
+            raise InputError(
+                f"only a job with no values can have /dev/fd/{named[0]}, as from <(...); "
+                "save it in a file, or make it part of the job with --shell-program bash"
+            )
 
 
 async def _hold(group: Group, config: BatchConfig, advice: str) -> Values:
@@ -126,7 +150,7 @@ async def read_values(config: BatchConfig) -> BatchInput:
     notice = ""
     if not groups:
         if not reads_values(command, config.replace):
-            return BatchInput(_only(config, command), 1, takes_stdin=_stdin_is_data())
+            return _lone_job(config, command)
         groups = ["-"]
         notice = (
             f"the command has {config.replace or '{}'}, so it runs once for each line of stdin; "
@@ -135,6 +159,7 @@ async def read_values(config: BatchConfig) -> BatchInput:
         if os.isatty(0):
             log.warning("%s. Ctrl-D ends the input", notice)
             notice = ""
+    _refuse_descriptors(command + [v for each in groups if isinstance(each, list) for v in each])
     if groups.count("-") > 1:
         raise InputError("stdin is named twice, but can be read only once")
     template = Template(

@@ -50,6 +50,8 @@ class Display:
     async def show_progress(self) -> None:
         if os.isatty(STDERR) and os.environ.get("TERM") != "dumb":
             await trio.sleep(_FIRST_FRAME_SECONDS)
+            if self.printer.is_direct:
+                return  # It would break into the job's own lines and prompts.
             bar = await in_thread(self._load_bar)
             while bar and bar.usable:
                 self.writer.show_footer(bar.render())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 
+from ....base.text import printable
 from ....job import STDERR, STDOUT, Verdict
 from ....store.record import Record
 from ....workflow.workflow import Output
@@ -43,6 +44,8 @@ class Printer:
         shown = not (config.json and config.out)
         self._fds = {STDOUT: STDERR if config.json else STDOUT, STDERR: STDERR}
         self.live = config.line_buffer
+        self.is_direct = False
+        """Whether live output is printed without waiting for the end of a line."""
         self.quiet = False
         """Whether to print nothing for a job but its JSON line."""
         self._whole = shown and not self.live
@@ -51,11 +54,20 @@ class Printer:
         self._next = 1
         self._early: dict[int, tuple[str, Record, Output | None] | None] = {}
 
+    def expect_lone_job(self) -> None:
+        """Its output can mix with no other's, unless with that of an attempt that failed."""
+        if self._whole and not self._config.retries:
+            self.live, self._whole = True, False
+        self.is_direct = self.live and not (self._config.tag or self._config.line_buffer)
+
     def new_spool(self) -> Spool:
         return Spool(self._overflow)
 
     def print_lines(self, item: BatchJob, stream: int, data: bytes) -> None:
         """Print the lines of a running job that are now complete."""
+        if self.is_direct:
+            self._print_live(item, stream, data)
+            return
         pending = self._unfinished.setdefault((item.number, stream), bytearray())
         whole = data.rfind(b"\n") + 1
         if not whole and len(pending) + len(data) > MAX_LINE_BYTES:
@@ -116,7 +128,7 @@ class Printer:
         if self._late is None:
             self._late = self.new_spool()
             self._writer.after_writing(self._send_late)
-        for piece in _tagged([data], item.tag) if self._config.tag else [data]:
+        for piece in self._with_tag(item.tag, stream, [data]):
             self._late.write(self._fds[stream], piece)
 
     def _send_late(self) -> None:
@@ -126,4 +138,10 @@ class Printer:
                 self._writer.write(fd, late.chunks(fd))
 
     def _send(self, tag: str, stream: int, chunks: Iterable[bytes]) -> None:
-        self._writer.write(self._fds[stream], _tagged(chunks, tag) if self._config.tag else chunks)
+        self._writer.write(self._fds[stream], self._with_tag(tag, stream, chunks))
+
+    def _with_tag(self, tag: str, stream: int, chunks: Iterable[bytes]) -> Iterable[bytes]:
+        if not self._config.tag:
+            return chunks
+        on_terminal = self._writer.is_terminal(self._fds[stream])
+        return _tagged(chunks, printable(tag) if on_terminal else tag)

@@ -47,6 +47,9 @@ class StreamWriter:
     def backlog(self) -> int:
         return len(self._waiting)
 
+    def is_terminal(self, fd: int) -> bool:
+        return fd in self._terminals
+
     def write(self, fd: int, chunks: Iterable[bytes], *, ours: bool = False) -> None:
         """`chunks` is read later, by the thread."""
         self._waiting.append((fd, chunks, ours))

@@ -10,15 +10,17 @@ import shlex
 import sys
 from collections import ChainMap
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from .....base.shell import bash_warning, shell_argv
 from .....errors import InputError
 from .....job import Job
 from ...config import BatchConfig
+from ...identity import fingerprint
 from ...jobs import BatchInput, BatchJob
-from ...naming import fingerprint
 from ..value_lists import open_input
 from ..values import label_for, split_groups
 from .document import Document, decode, log
@@ -116,6 +118,13 @@ def _batch_job(
     return item
 
 
+def _check_replayable(document: Document, line: int, stdin: Path) -> None:
+    with suppress(OSError):
+        if stdin.is_fifo():
+            problem = "stdin is a pipe, which a second attempt would find empty; use a file"
+            raise document.error(line, problem)
+
+
 def _check_dependencies(
     document: Document, lines: dict[str, int], waiting: list[StatedJob]
 ) -> None:
@@ -156,6 +165,8 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
                 )
                 raise document.error(entry.line, problem)
             lines[entry.id] = entry.line
+        if entry.stdin and (config.retries if entry.retries is None else entry.retries):
+            _check_replayable(document, entry.line, Path(entry.cwd or "", entry.stdin))
         if entry.after:
             waiting.append(entry)
         if isinstance(entry.command, str) and not warned:

@@ -1,0 +1,74 @@
+"""What is stored with a result, to tell later whether a job is still the same job."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from hashlib import blake2b
+from typing import NamedTuple
+
+from .input.stamps import UNKNOWN, file_stamp
+from .jobs import BatchJob
+
+_MOST_NAMES = 1000
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_SHELL_WORD = re.compile(rf"""(>>\s*)?((?:{_QUOTED}|[^\s;&|<>()`='"])+)""")
+
+
+def digest(text: str) -> bytes:
+    return blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
+
+
+def fingerprint(item: BatchJob) -> str:
+    """Equal for the same command. Limits are left out, so that a job can be retried with more."""
+    job = item.job
+    return digest(ascii((list(item.argv), job.cwd, item.env, job.stdin)) + item.identity()).hex()
+
+
+class Identity(NamedTuple):
+    """Version 1 of the run directory has only the fingerprint, and so None for the directory."""
+
+    fingerprint: str
+    directory: str | None = None
+    stdin: str = ""
+    descriptors: str = ""
+    files: Mapping[str, str] = {}
+    """The stamps, as the job left them, of the files that its arguments name."""
+
+    def encode(self) -> str:
+        return json.dumps(self, separators=(",", ":"))
+
+    @classmethod
+    def decode(cls, text: str) -> Identity:
+        try:
+            return cls(*json.loads(text)) if text.startswith("[") else cls(text)
+        except (ValueError, TypeError):
+            return cls("")
+
+
+def _words(item: BatchJob) -> Iterator[str]:
+    for before, word in zip(("", *item.argv), item.argv, strict=False):
+        if before or os.path.dirname(word):
+            yield word
+            yield word.partition("=")[2]
+        if before in ("-c", "/c"):
+            for appended, text in _SHELL_WORD.findall(word):
+                if not appended:  # A log that all jobs add to is always changing.
+                    yield re.sub(_QUOTED, lambda quoted: quoted[0][1:-1], text)
+
+
+def named_files(item: BatchJob) -> dict[str, str]:
+    """What in its arguments may name a file -> the path to that."""
+    names = [name for name in dict.fromkeys(_words(item)) if name][:_MOST_NAMES]
+    return {
+        name: os.path.join(item.job.cwd or "", name)
+        for name in names
+        if not name.startswith(("/dev/fd/", "/dev/std", "/proc/", "/sys/", "/bin/sh"))
+    }
+
+
+def stamp_files(item: BatchJob) -> dict[str, str]:
+    stamps = ((name, file_stamp(path)) for name, path in named_files(item).items())
+    return {name: stamp for name, stamp in stamps if stamp is not None and stamp != UNKNOWN}
