@@ -132,7 +132,7 @@ def list_tasks(state: Path | None, removed_too: bool, as_json: bool) -> None:
             rows.append((task.id, source, task.schedule, ending, coming, task.command))
         _print_table("ID,FROM,SCHEDULE,LAST RUN,NEXT RUN,COMMAND", rows)
     if overview is None:
-        _warn(f"no daemon is running on {state}, so none of its tasks will run")
+        _warn(f"no daemon answers in {state}; without one, no task runs")
     elif overview["problem"]:
         _warn(overview["problem"])
 
@@ -169,7 +169,7 @@ def run_task(state: Path | None, id: int) -> bool:
     state = state_directory(state)
     if (reply := _ask(state, "cron-run", None, id=id)) is None:
         raise InputError(
-            f"no daemon is running on {state}; start `jobsup serve saturnd`, "
+            f"no daemon answers in {state}; start `jobsup serve saturnd`, "
             "or give the --state that it was given"
         )
     _write_output(bytes.fromhex(reply["stdout"]), bytes.fromhex(reply["stderr"]))

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import assert_never
 
 import trio
@@ -93,7 +93,8 @@ class Cron:
         minute, zone = self._clock.minute(), self._clock.zone
 
         def look_ahead() -> list[tuple[int, int | None]]:
-            return [(id, next_run(t.timing, minute, t.zone or zone)) for id, t in tasks.items()]
+            find = cache(next_run)
+            return [(id, find(t.timing, minute, t.zone or zone)) for id, t in tasks.items()]
 
         return Overview(await in_thread(look_ahead), running, self._crontab.problem)
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
 import dataclasses
-import os
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -73,7 +71,7 @@ def _decode(name: str, data: bytes) -> str:
     encoding = marked_encoding(data) or unmarked_utf16(data) or "utf-8"
     if encoding == "utf-8":
         # Bytes that are not text count only in the lines that do something.
-        return plain_lines(os.fsdecode(data.removeprefix(codecs.BOM_UTF8)))
+        return plain_lines(data.decode(errors="surrogateescape"))
     try:
         return plain_lines(data.decode(encoding))
     except UnicodeDecodeError as error:
@@ -85,10 +83,6 @@ def _check_text(line: str) -> None:
     if found := _NOT_TEXT.search(line):
         what = "holds a NUL" if found[0] == "\0" else "is not UTF-8"
         raise InputError(f"the line {what}; save the file as UTF-8 text")
-    try:
-        os.fsencode(line)
-    except UnicodeEncodeError as error:
-        raise InputError(f"this locale cannot pass {line[error.start]!a}; use UTF-8") from None
 
 
 def _check_ascii(text: str) -> None:

@@ -62,7 +62,7 @@ def argv_text(argv: Sequence[bytes]) -> str:
 
 def command_text(kind: str, command: bytes) -> str:
     if kind == "crontab":
-        return os.fsdecode(command)
+        return command.decode(errors="replace")
     return argv_text(wire.decode(wire.parse_command(), command))
 
 

@@ -1,25 +1,19 @@
 """The job that --on-failure runs. What a task wrote reaches it only as data."""
 
 import os
-import sys
 from datetime import datetime
 
 from ...base.shell import shell_argv
 from ...job import Job, Limits
 from .messages import NO_EXIT_CODE
 from .output import end_of
-from .runs import TaskJob, describe
+from .runs import TaskJob, as_utf8, describe
 from .store import KeptRun
 
 # Not the task's limits, which may be why it failed. `mail` delivers in the background.
 LIMITS = Limits(wall=300, linger=300)
 _OUTPUT_BYTES = 4096
 _COMMAND_CHARACTERS = 1000
-
-
-def _passable(text: str) -> str:
-    encoding = sys.getfilesystemencoding()
-    return text.encode(encoding, "replace").decode(encoding)
 
 
 def _indented(text: str) -> str:
@@ -42,5 +36,5 @@ def hook_job(command: str, run: KeptRun, mail_to: str | None) -> TaskJob:
     for title in ("command", "stdout", "stderr"):
         if text := variables[f"JOBSUP_{title.upper()}"]:
             report += f"\n{title}:\n{_indented(text)}"
-    env = {**os.environ, **{name: _passable(value) for name, value in variables.items()}}
+    env = {**os.environ, **{name: as_utf8(value) for name, value in variables.items()}}
     return TaskJob(run.task, command, Job(shell_argv(command), limits=LIMITS, env=env), report)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import zlib
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -23,7 +22,7 @@ class StoredEntry(NamedTuple):
 def stored_form(entry: CrontabEntry) -> StoredEntry:
     variables = zlib.crc32(ascii(sorted(entry.variables.items())).encode())
     timing = entry.expression.text.encode()
-    return StoredEntry(timing, os.fsencode(entry.command), variables, entry.line)
+    return StoredEntry(timing, entry.command.encode(), variables, entry.line)
 
 
 def match_entries(new: Sequence[StoredEntry], old: Mapping[int, StoredEntry]) -> list[int | None]:

@@ -44,17 +44,26 @@ class TaskJob:
     input: str = ""
 
 
+def as_utf8(text: str) -> str:
+    """What reaches a program as this text in UTF-8, whatever the daemon's locale."""
+    return os.fsdecode(text.encode(errors="surrogateescape"))
+
+
 def job_of_task(task: Task, limits: Limits) -> TaskJob:
     return TaskJob(task.id, argv_text(task.argv), Job(task.argv, limits=limits))
 
 
 def job_of_entry(id: int, entry: CrontabEntry, limits: Limits) -> TaskJob:
-    env = {**os.environ, "HOME": os.path.expanduser("~"), **entry.variables, "SHELL": entry.shell}
+    variables = {**entry.variables, "SHELL": entry.shell}
+    env = {**os.environ, "HOME": os.path.expanduser("~")}
+    env |= {name: as_utf8(value) for name, value in variables.items()}
     with suppress(KeyError, OSError):  # as in a container that runs under an arbitrary id
         env["LOGNAME"] = getpass.getuser()
     script, input = entry.script_and_input()
     limits = replace(limits, **entry.limits)
-    job = Job(shell_argv(script, entry.shell), limits=limits, cwd=env["HOME"] or "/", env=env)
+    job = Job(
+        shell_argv(as_utf8(script), env["SHELL"]), limits=limits, cwd=env["HOME"] or "/", env=env
+    )
     return TaskJob(id, entry.command, job, input)
 
 
@@ -65,7 +74,7 @@ def _open_input(text: str) -> int:
     else:
         file = tempfile.TemporaryFile()  # noqa: SIM115
     with file:
-        file.write(text.encode(sys.getfilesystemencoding(), "backslashreplace"))
+        file.write(text.encode(errors="surrogateescape"))
         file.seek(0)
         return os.dup(file.fileno())
 

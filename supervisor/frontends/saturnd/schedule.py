@@ -7,6 +7,7 @@ way, so readings jump where minutes do not. A zone of None is the system's.
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import cache, partial
@@ -22,7 +23,7 @@ _STRIDE = 6 * _DAY
 _LONGEST_REPEAT = 3 * 60
 
 
-class Times(Protocol):
+class Times(Hashable, Protocol):
     """The readings at which a task is due: a cassini timing, or a crontab's expression."""
 
     @property

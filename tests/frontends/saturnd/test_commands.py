@@ -94,6 +94,18 @@ def test_both_kinds_of_task_are_listed_run_and_looked_back_on(tmp_path, crontab,
     out, err = capsys.readouterr()
     assert re.search(r"\n0 +removed +0 0 31 2 \* +[-\d :]+ failed +- +echo out", out)
     assert re.search(r"\n1 +[-\d :]+ failed +[\d.]+s +[\d.]+s +[\d.]+[KM] +kept +exit code 3", out)
-    assert "no daemon is running" in err
-    with pytest.raises(InputError, match="no daemon is running"):
+    assert "no daemon answers" in err
+    with pytest.raises(InputError, match="no daemon answers"):
         commands.run_task(state, 1)
+
+
+def test_under_serve_all_and_an_ascii_locale_a_crontab_runs_as_written(tmp_path, crontab):
+    crontab.write_text("A=é\n@reboot echo $A è; cat; false%à", encoding="utf-8")
+    (tmp_path / "jobsup.toml").write_text(
+        '[saturnd]\npipes-dir = "pipes"\nstate = "state"\ncrontab = "~/crontab"\nkeep-runs = 3\n'
+        """on-failure = 'echo "$JOBSUP_STDOUT" > draft; mv draft seen'"""
+    )
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    with background([*JOBSUP, "serve", "all"], cwd=tmp_path, env=env, stderr=subprocess.DEVNULL):
+        wait_until((tmp_path / "seen").exists)
+    assert (tmp_path / "seen").read_text(encoding="utf-8") == "é è\nà\n"
