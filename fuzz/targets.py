@@ -29,6 +29,7 @@ from jobsup.frontends.turingarena.interface.parser import parse_interface
 from jobsup.frontends.turingarena.interface.program import Method
 from jobsup.frontends.turingarena.interface.syntax import InterfaceError
 from jobsup.frontends.turingarena.judge.blocks import BlockReader
+from jobsup.frontends.why3 import entries, smtlib
 from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
@@ -63,6 +64,18 @@ def why3(data):
     reader = why3_wire.RequestReader()
     split = [request for piece in halves(data) for request in reader.feed(piece)]
     assert split == list(why3_wire.RequestReader().feed(data))
+    with suppress(ValueError):
+        why3_wire.parse_reply(data)
+
+
+@target(
+    b';; File "a", line 1\n(echo "|")(assert |a;b|)', entries.encode("", entries.Answer(1, b"a"))
+)
+def why3_cache(data):
+    entries.decode("", data)
+    if (essence := smtlib.essence(data)) is not None:
+        assert essence.count(b"\n") == data.count(b"\n")
+        assert smtlib.essence(essence) == essence
 
 
 @target(

@@ -32,6 +32,7 @@ _LONGEST_GAP_SECONDS = 0.1
 _LARGE_OUTPUTS_AT_ONCE = 2
 _MOST_SENDINGS = 4
 _DIED = Report(Result(Verdict.LOST, detail="each worker that it was given to died"))
+_UNPLACED = Report(Result(Verdict.LOST, detail="no worker has what it needs"))
 
 
 @dataclass(slots=True)
@@ -39,6 +40,8 @@ class _Flight:
     """One job, from `submit` to its report. Each sending of it is a new task for Dask."""
 
     request: bytes
+    need: str | None
+    """That of a parcel."""
     sendings: int = 0
     future: Any = None
     """None while it waits here."""
@@ -90,8 +93,13 @@ class DaskLink:
         with self._runner:
             self._runner.run(self._serve())
 
-    def submit(self, key: int, request: bytes) -> None:
-        self._call(self._queue, key, _Flight(request))
+    def submit(self, key: int, request: bytes, need: str | None) -> None:
+        self._call(self._queue, key, _Flight(request, need))
+
+    def may_place(self, need: str) -> bool:
+        """False if the cluster has workers, and all are known to be of no use for it."""
+        roster = self._roster
+        return bool(roster.suited_to(need) or not (roster.usable or roster.refused))
 
     def stop(self, key: int, grace: float) -> None:
         """The job's report follows once it is dead."""
@@ -204,10 +212,20 @@ class DaskLink:
 
     async def _send(self) -> None:
         """What has gathered goes as one graph, which costs the scheduler far less."""
-        if not (self._outgoing and self._roster.usable):
-            return
-        outgoing, self._outgoing = self._outgoing, {}
-        workers = frozenset(self._roster.usable)
+        for need in {flight.need for flight in self._outgoing.values()}:
+            workers = self._roster.suited_to(need)
+            if not workers and (need is None or self.may_place(need)):
+                continue
+            keys = [key for key, flight in self._outgoing.items() if flight.need == need]
+            outgoing = {key: self._outgoing.pop(key) for key in keys}
+            if workers:
+                self._send_to(workers, outgoing)
+            else:
+                for key in keys:
+                    del self._flights[key]
+                    self._on_report(key, _UNPLACED, {})
+
+    def _send_to(self, workers: frozenset[str], outgoing: dict[int, _Flight]) -> None:
         requests = [flight.request for flight in outgoing.values()]
         names = [next(self._names) for _ in requests]
         futures = self._client.map(run_job, requests, key=names, workers=[*workers])
@@ -235,7 +253,14 @@ class DaskLink:
             if not is_wanted():
                 return
             raise JobsupError(f"the cluster could not run a job: {_reason(error)}") from None
-        if is_wanted():
+        if report.unsuited and report.place and is_wanted():
+            if self._roster.rule_out(worker := report.place[0], flight.need):
+                log.warning(
+                    "the worker at %s %s. It is not used for that", worker, report.result.detail
+                )
+            flight.sendings -= 1
+            self._send_again(key, flight)
+        elif is_wanted():
             del self._flights[key]
             self._on_report(key, report, files)
         else:

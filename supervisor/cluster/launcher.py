@@ -25,6 +25,7 @@ from ..job import STDERR, STDOUT, Job, Result, Verdict
 from ..process.interface import OutputSink, Setup, Tree, Usage
 from ..store.record import Place
 from .output import Files, close_all
+from .parcel import Parcel
 
 if TYPE_CHECKING:
     from .worker import Report
@@ -55,12 +56,15 @@ class RemoteTree:
         self._files: Files = {}
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
-        self._sink, self._grace = sink, job.limits.grace
         cwd = os.path.join(self._cluster.cwd, job.cwd) if job.cwd else self._cluster.cwd
-        job = replace(job, cwd=cwd, env=self._env or None)
+        return self.send(replace(job, cwd=cwd, env=self._env or None), sink, job.limits.grace)
+
+    def send(self, work: Job | Parcel, sink: OutputSink, grace: float) -> Tree:
+        self._sink, self._grace = sink, grace
         if not self._cluster.failed:
             self._cluster.trees[self._key] = self
-            self._cluster.link.submit(self._key, pickle.dumps(job))
+            need = None if isinstance(work, Job) else work.need
+            self._cluster.link.submit(self._key, pickle.dumps(work), need)
         return self
 
     async def wait(self) -> None:
@@ -118,6 +122,10 @@ class Cluster:
     def setup(self, env: dict[str, str], on_end: Callable[[Place], None]) -> Setup:
         """For one job. `env` is added to the worker's variables: ours would be wrong there."""
         return Setup(launcher=RemoteTree(self, env, on_end))
+
+    def send(self, parcel: Parcel, sink: OutputSink, on_end: Callable[[Place], None]) -> Tree:
+        """For a launcher's `start`."""
+        return RemoteTree(self, {}, on_end).send(parcel, sink, 0)
 
     async def keep_link(self) -> None:
         try:

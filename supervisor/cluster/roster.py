@@ -15,8 +15,19 @@ class Roster:
         self.refused: dict[str, str] = {}
         """Why each of the others is not used, for a person."""
         self.empty = True
+        self._unsuited: set[tuple[str, str | None]] = set()
         self._client = client
         self._version = version("jobsup")
+
+    def suited_to(self, need: str | None) -> frozenset[str]:
+        """May be called from any thread."""
+        return frozenset(each for each in [*self.usable] if (each, need) not in self._unsuited)
+
+    def rule_out(self, worker: str, need: str | None) -> bool:
+        """Returns whether that is news."""
+        is_new = (worker, need) not in self._unsuited
+        self._unsuited.add((worker, need))
+        return is_new
 
     async def update(self) -> list[str]:
         """Look at the workers that have come and gone. Returns the new reasons for refusing."""

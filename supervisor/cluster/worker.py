@@ -10,7 +10,8 @@ import threading
 import time
 from collections import deque
 from dataclasses import dataclass, field, replace
-from tempfile import SpooledTemporaryFile
+from pathlib import Path
+from tempfile import SpooledTemporaryFile, TemporaryDirectory
 from typing import cast
 
 import trio
@@ -19,8 +20,10 @@ from distributed import Reschedule, Worker, get_worker
 from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import open_core
 from ..job import CANCELLED, STDERR, STDOUT, Job, Result, Verdict
+from ..process.interface import PLAIN, Setup
 from . import output
 from .environment import job_environment
+from .parcel import Parcel, Unpacked, Unsuited
 
 # Dask does not interrupt a task that nobody wants any more, so the task has to look.
 _LOOK_SECONDS = 0.2
@@ -41,6 +44,8 @@ class Report:
     """The worker, and the slot on it."""
     held: dict[int, int] = field(default_factory=dict)
     """The size of each stream that is too large for `result`, and waits on the worker."""
+    unsuited: bool = False
+    """The job is for another worker. The result's detail says why."""
 
 
 class _Reporter(Observer):
@@ -112,14 +117,18 @@ class _Host:
         except Exception as error:
             ready.set_exception(error)
 
-    def start(self, key: str, job: Job, reporter: _Reporter) -> None:
-        self._token.run_sync_soon(self._nursery.start_soon, self._run, key, job, reporter)
+    def unpack(self, parcel: Parcel, folder: Path) -> Unpacked:
+        arguments = self._client, folder, self.env
+        return trio.from_thread.run(parcel.unpack, *arguments, trio_token=self._token)
 
-    async def _run(self, key: str, job: Job, reporter: _Reporter) -> None:
+    def start(self, key: str, job: Job, setup: Setup, reporter: _Reporter) -> None:
+        self._token.run_sync_soon(self._nursery.start_soon, self._run, key, job, setup, reporter)
+
+    async def _run(self, key: str, job: Job, setup: Setup, reporter: _Reporter) -> None:
         if key in self._stopped_set:
             reporter.done.set_result(Report(CANCELLED))
             return
-        accepted = self._handles[key] = await self._client.submit(job, reporter)
+        accepted = self._handles[key] = await self._client.submit(job, reporter, setup=setup)
         if key in self._stopped_set:
             accepted.cancel()
         await accepted
@@ -163,21 +172,44 @@ def _host(worker: Worker) -> _Host:
 
 
 def run_job(request: bytes) -> bytes:
-    """A pickled Job in, a pickled Report out: Dask would search and hash anything richer.
+    """A pickled Job or Parcel in, a pickled Report out: Dask would search anything richer.
 
     The job's `env` is added to the worker's.
     """
-    job, worker = pickle.loads(request), get_worker()
+    work, worker = pickle.loads(request), get_worker()
+    if not isinstance(work, Job):
+        return pickle.dumps(_run_parcel(worker, work))
+    job = replace(work, env={**_host(worker).env, **(work.env or {})})
+    return pickle.dumps(_run(worker, job, PLAIN))
+
+
+def _run_parcel(worker: Worker, parcel: Parcel) -> Report:
+    try:
+        (parcels := Path(worker.local_directory, "jobsup").absolute()).mkdir(0o700, exist_ok=True)
+        with TemporaryDirectory(dir=parcels, ignore_cleanup_errors=True) as folder:
+            job, setup, still_suited = _host(worker).unpack(parcel, Path(folder))
+            report = _run(worker, job, setup)
+        if still_suited():
+            return report
+        why = "changed while a job ran"
+    except Unsuited as error:
+        why = str(error)
+    except OSError as error:
+        why = f"could not prepare a job ({error})"
+    return Report(Result(Verdict.LOST, detail=why), place=(worker.address, 0), unsuited=True)
+
+
+def _run(worker: Worker, job: Job, setup: Setup) -> Report:
     key, host = cast(str, worker.get_current_task()), _host(worker)
     reporter = _Reporter(key, worker)
-    host.start(key, replace(job, env=host.env | (job.env or {})), reporter)
+    host.start(key, job, setup, reporter)
     while not concurrent.futures.wait([reporter.done], _LOOK_SECONDS).done:
         task = worker.state.tasks.get(key)
         if task is None or task.state not in _WANTED or worker.status.name.startswith("clos"):
             host.stop([key], for_good=False)
             # If it is wanted again after all, it must run again rather than read as cancelled.
             raise Reschedule
-    return pickle.dumps(reporter.done.result())
+    return reporter.done.result()
 
 
 async def stop_jobs(keys: list[str], dask_worker: Worker) -> bytes:

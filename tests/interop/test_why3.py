@@ -31,13 +31,21 @@ def verdicts(folder):
     return [line.split("]: ")[1].split(":")[0] for line in lines if "[why3-" in line]
 
 
-def test_a_real_proof_replays(env, tmp_path):
-    made = jobsup("why3", "libdir", "lib", "--", "--logging", cwd=tmp_path)
+def test_a_real_proof_replays_and_again_from_a_shared_servers_cache(env, tmp_path):
+    made = jobsup("why3", "libdir", "lib", "--cache", "cache", "--", "--logging", cwd=tmp_path)
     assert f"export WHY3LIB={tmp_path}/lib\n" in made.stdout.decode()
     env["WHY3LIB"] = str(tmp_path / "lib")
     replay = subprocess.run(why3.REPLAY, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert "83/83 (replay OK)" in replay.stdout + replay.stderr
     assert verdicts(tmp_path).count("ok") >= 83
+
+    (moved := tmp_path / "moved").mkdir()
+    why3.copy_proof(moved, "(* A new line. *)\n")
+    with server(moved, "--cache", "../cache", "--logging") as (_, path), Client(path):
+        assert jobsup("why3", "libdir", tmp_path / "lib", "--connect", path).returncode == 0
+        replay = subprocess.run(why3.REPLAY, cwd=moved, env=env, capture_output=True, text=True)
+    assert "83/83 (replay OK)" in replay.stdout + replay.stderr
+    assert (moved / "why3server.log").read_text().count("cached: ") >= 83
 
 
 @pytest.mark.parametrize(

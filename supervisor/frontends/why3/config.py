@@ -51,8 +51,10 @@ class Why3Config:
     def __post_init__(self) -> None:
         if not 0 <= self.cache_check <= 1:
             raise InputError(f"--cache-check is {self.cache_check:g}; write a share from 0 to 1")
-        if self.cache is None and (self.cache_check or self.cache_prover):
-            raise InputError("--cache-check and --cache-prover need a cache; add --cache DIR")
+        if self.cache is None and self.cache_check:
+            raise InputError("--cache-check needs a cache; add --cache DIR")
+        if self.cache is None and self.cluster is None and self.cache_prover:
+            raise InputError("--cache-prover has no use here; add --cache DIR or --cluster ADDRESS")
         for option in ("cache", "connect", "cluster"):
             if getattr(self, option) == "":
                 raise InputError(f"--{option} is empty; give it a value, or leave it out")

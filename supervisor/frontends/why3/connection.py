@@ -62,6 +62,7 @@ class Connection:
         # Queued commands differ in one or two words, and can share the rest.
         self._shared = functools.lru_cache(64)(bytes)
         self._client = server.core.client("why3")
+        self._queues = server.proving.queues(self._client) if server.proving else None
         self._reader = wire.RequestReader()
         self._received: Iterator[wire.Request] = iter(())
         self._reading = trio.CancelScope()
@@ -94,7 +95,7 @@ class Connection:
             if self._relay:
                 self._relay.remove_files()
             if reused := self._replies.reused:
-                log.info("reused %d answer%s (--cache)", reused, "s" * (reused > 1))
+                log.info("reused %d answer%s", reused, "s" * (reused > 1))
 
     def _depart(self) -> None:
         self._replies.close()
@@ -103,7 +104,7 @@ class Connection:
 
     def _cancel_all(self) -> None:
         self._client.cancel_all()
-        # Those that are left include any that wait for an identical request.
+        # Those that are left include any that are on the cluster, or wait for an identical request.
         for owed in list(self._replies.owed.values()):
             for reply in owed:
                 reply.interrupt()
@@ -150,8 +151,8 @@ class Connection:
             env=self._env,
             stdin=None if request.stdin is None else os.fsdecode(request.stdin),
         )
-        proving = self._server.proving
-        if not (proving and await proving.take(job, reply, self._client)):
+        proving, queues = self._server.proving, self._queues
+        if not (proving and queues and await proving.take(job, reply, queues)):
             reply.await_work(await self._client.submit(job, reply, setup=SETUP))
 
     def _choose_server(self) -> None:
@@ -205,6 +206,8 @@ class Connection:
         if self._relay:
             await self._relay.aclose()
         await self._client.aclose()
+        if self._queues and self._queues.remote:
+            await self._queues.remote.aclose()
         for owed in list(replies.owed.values()):
             for reply in owed:
                 reply.give(CANCELLED)

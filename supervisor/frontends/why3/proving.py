@@ -1,4 +1,4 @@
-"""Requests whose answer follows from their task: from the cache, from a twin, or from a prover.
+"""Requests whose answer follows from their task: from the cache, a twin, the cluster, or here.
 
 Twins are requests with the same key and limits. Each waits in its own client's queue, so none is
 held up by another's backlog. The first to start leads, and the others leave the queue and wait.
@@ -8,18 +8,30 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
 from ...job import CANCELLED, Job, Result, Verdict
-from .entries import MAX_OUTPUT_BYTES, Answer
+from .entries import Answer
 from .replies import SETUP, Reply, log, log_job
 from .reuse import Reuse
 from .tasks import Task, Tasks, Unfit
 
+if TYPE_CHECKING:
+    from .remote import Dispatch, Remote
+
 # The endings that a task brings on itself. After any other, a twin runs in its own right.
 _ITS_OWN = (Verdict.OK, Verdict.FAILED, Verdict.CPU_LIMIT, Verdict.WALL_LIMIT)
+_NOT_RUN = (Verdict.LOST, Verdict.CANCELLED, Verdict.START_FAILED)
 _MOST_NOTICES = 100
+
+
+class Queues(NamedTuple):
+    """Those of one connection."""
+
+    local: Client
+    remote: Client | None
 
 
 @dataclass(slots=True)
@@ -29,46 +41,57 @@ class Twins:
 
 
 class Proving:
-    def __init__(self, tasks: Tasks, reuse: Reuse) -> None:
+    def __init__(self, tasks: Tasks, reuse: Reuse | None, remote: Remote | None) -> None:
         self.reuse = reuse
+        self.remote = remote
         self.twins: dict[object, Twins] = {}
         self._tasks = tasks
-        self._noticed: set[tuple[str, str]] = set()
+        self._noticed: set[str] = set()
 
-    async def take(self, job: Job, reply: Reply, client: Client) -> bool:
+    def queues(self, local: Client) -> Queues:
+        return Queues(local, self.remote.core.client("why3") if self.remote else None)
+
+    async def take(self, job: Job, reply: Reply, queues: Queues) -> bool:
         """See to its reply, unless it may depend on more than its task."""
         try:
             task = await self._tasks.examine(job)
         except Unfit as cause:
-            notice = os.fsdecode(job.argv[0]), str(cause)
-            if notice not in self._noticed and len(self._noticed) < _MOST_NOTICES:
-                self._noticed.add(notice)
-                log.info("not caching %s: %s", *notice)
+            self.say_once(f"running {os.fsdecode(job.argv[0])} here each time: {cause}")
             return False
-        answer = self.reuse.find(task)
-        if answer and not self.reuse.wants_check():
+        answer = self.reuse.find(task) if self.reuse else None
+        if answer and self.reuse and not self.reuse.wants_check():
             log_job("cached", job)
             output = task.with_name(answer.output)
             reply.reuse(Result(Verdict.OK, exit_code=0, cpu_seconds=answer.seconds, stdout=output))
         else:
-            await client.wait_for_room()
-            reply.await_work(Request(self, task, reply, client, answer))
+            for client in filter(None, queues):
+                await client.wait_for_room()
+            reply.await_work(Request(self, task, reply, queues, answer))
         return True
+
+    def say_once(self, notice: str) -> None:
+        if notice not in self._noticed and len(self._noticed) < _MOST_NOTICES:
+            self._noticed.add(notice)
+            log.info("%s", notice)
 
 
 class Request(Observer):
-    """One that the cache has not answered. With `cached`, it is a check of that answer."""
+    """One that the cache has not answered. With `cached`, it is a check of that answer.
+
+    It holds the output until the end, so nothing shows of a run that the cluster lost.
+    """
 
     def __init__(
-        self, proving: Proving, task: Task, reply: Reply, client: Client, cached: Answer | None
+        self, proving: Proving, task: Task, reply: Reply, queues: Queues, cached: Answer | None
     ) -> None:
         self._proving = proving
         self._task = task
         self._reply = reply
-        self._client = client
+        self._queues = queues
         self._cached = cached
         self._accepted: AcceptedJob | None = None
-        self._output: bytearray | None = bytearray()
+        self._dispatch: Dispatch | None = None
+        self._output = bytearray()
         self._likeness = task.key, task.seconds, task.job.limits
         self._twins = proving.twins.setdefault(self._likeness, Twins())
         self._twins.members[self] = None
@@ -91,28 +114,35 @@ class Request(Observer):
         return self._reply.starting(accepted)
 
     def output(self, stream: int, data: bytes) -> None:
-        self._reply.output(stream, data)
-        if self._output is not None:
-            self._output += data
-            if len(self._output) > MAX_OUTPUT_BYTES:
-                self._output = None
+        self._output += data
 
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         if accepted is not self._accepted:
             return result  # It left the queue to wait for a twin.
         led, self._accepted = self._twins.leader is self, None
-        self._leave()
+        output, self._output = bytes(self._output), bytearray()
         shared = None
-        try:
-            # Before the reply, upon which the client deletes the task.
-            if led and self._output is not None and result.verdict in _ITS_OWN:
-                shared = self._learn(replace(result, stdout=bytes(self._output)))
-        finally:
-            result = self._reply.finished(accepted, result)
-            if led:
-                self._twins.leader = None
-                for twin in list(self._twins.members):
-                    twin._follow(shared)
+        if self._dispatch and result.verdict in _NOT_RUN and not self._reply.interrupted:
+            if result.detail:
+                self._proving.say_once(f"running a job of the cluster's here: {result.detail}")
+            self._queues = self._queues._replace(remote=None)
+            self._queue()
+        else:
+            self._leave()
+            if self._dispatch:
+                log_job(f"ran on {self._dispatch.host or 'no worker'}", accepted.job)
+                output = self._dispatch.as_if_local(output)
+            whole = replace(result, stdout=output)
+            try:
+                # Before the reply, upon which the client deletes the task.
+                shared = self._learn(whole) if result.verdict in _ITS_OWN else None
+            except Exception as error:
+                accepted.blame_observer(error)
+            self._reply.finished(accepted, whole)
+        if led:
+            self._twins.leader = None
+            for twin in list(self._twins.members):
+                twin._follow(shared)
         return result
 
     def _learn(self, result: Result) -> Result | None:
@@ -120,16 +150,16 @@ class Request(Observer):
         task, reuse = self._task, self._proving.reuse
         if not task.is_unchanged():
             return None
-        if self._cached:
+        if reuse and self._cached:
             reuse.check(task, self._cached, result)
-        else:
+        elif reuse:
             reuse.keep(task, result)
         output = task.without_name(result.stdout)
         return None if output is None else replace(result, stdout=output)
 
     def _follow(self, shared: Result | None) -> None:
         if self._accepted:
-            return  # It has been cancelled, and is about to hear so.
+            return  # It is queued again, or has been cancelled and is about to hear so.
         if shared is None:
             self._queue()
         else:
@@ -138,7 +168,12 @@ class Request(Observer):
             self._reply.reuse(replace(shared, stdout=self._task.with_name(shared.stdout)))
 
     def _queue(self) -> None:
-        self._accepted = self._client.submit_now(self._task.job, self, setup=SETUP)
+        job, remote, away = self._task.job, self._proving.remote, self._queues.remote
+        self._dispatch = remote.dispatch(self._task) if remote and away else None
+        if self._dispatch and away:
+            self._accepted = away.submit_now(job, self, setup=self._dispatch.setup)
+        else:
+            self._accepted = self._queues.local.submit_now(job, self, setup=SETUP)
 
     def _leave(self) -> None:
         del self._twins.members[self]

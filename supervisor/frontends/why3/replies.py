@@ -129,14 +129,9 @@ class Reply(Observer):
         self.give(result)
 
     def give(self, result: Result) -> None:
-        """End with a result that holds its output."""
-        try:
-            if result.stdout:
-                self.output(1, result.stdout)
-        except OSError as error:
-            result = Result(Verdict.LOST, detail=f"cannot write its output file: {error}")
+        """End with a result that no job of its own gave."""
+        if (result := self._end(result)).detail:
             log.warning("%s: %s", result.verdict, result.detail)
-        self._end(result)
 
     def send_finished(self, code: int, seconds: float, killed: bool, path: bytes) -> None:
         owed, self._work = self._replies.owed, None
@@ -145,12 +140,15 @@ class Reply(Observer):
         self._replies.send(wire.finished(self._id, code, seconds, killed, path))
 
     def _end(self, result: Result) -> Result:
-        files, file = self._replies.files, self._file
-        if not (file or self._replies.closed):
+        """The output has come through `output`, or is in the result."""
+        if (result.stdout or not self._file) and not self._replies.closed:
             try:
-                file = files.create()
+                self._file = self._file or self._replies.files.create()
+                if result.stdout:
+                    self._file.write(result.stdout)
             except OSError as error:
                 result = Result(Verdict.LOST, detail=f"cannot make its output file: {error}")
+        files, file = self._replies.files, self._file
         ending = ending_of(result)
         path = file.close(ending.notice) if file else files.absent
         self.send_finished(ending.code, ending.seconds, ending.killed, path)

@@ -6,6 +6,8 @@ import math
 import os
 import random
 from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import NoReturn
 
 import trio
@@ -108,7 +110,7 @@ class Reuse:
         self._changed = trio.Event()
         bound = self._config.cache_size
         try:
-            if bound is not None and self._added > self._room:
+            if self._added > self._room:
                 added = self._added
                 size = await in_thread(self._cache.trim, bound)
                 self._added -= added
@@ -127,3 +129,15 @@ class Reuse:
         if not self._has_complained:
             self._has_complained = True
             log.warning("cannot write to the cache %s: %s", self.folder, error)
+
+
+@asynccontextmanager
+async def open_reuse(folder: str, config: Why3Config) -> AsyncIterator[Reuse]:
+    """Raises InputError if the folder cannot be a cache."""
+    cache = Cache(folder)
+    cache.create()
+    reuse = Reuse(cache, config)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(reuse.keep_up)
+        yield reuse
+        nursery.cancel_scope.cancel()

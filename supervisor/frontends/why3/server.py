@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, nullcontext
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,29 +44,29 @@ def _log_file(path: Path) -> Iterator[None]:
 
 @asynccontextmanager
 async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving | None]:
-    if config.cache is None:
+    if config.cache is None and config.cluster is None:
         yield None
         return
-    from .cache import Cache
     from .proving import Proving
-    from .reuse import Reuse
+    from .reuse import open_reuse
     from .tasks import Tasks
 
-    cache = Cache(config.cache)
-    try:
-        cache.create()
-    except InputError as error:
-        if not config.single_client:
-            raise
-        # The Why3 that started us has connected, and would spin forever if we left.
-        log.warning("%s; serving without a cache", error)
-        yield None
-        return
-    reuse = Reuse(cache, config)
-    async with core.client("why3") as client, trio.open_nursery() as nursery:
-        nursery.start_soon(reuse.keep_up)
-        yield Proving(Tasks(client, config.cache_prover), reuse)
-        nursery.cancel_scope.cancel()
+    async with AsyncExitStack() as resources:
+        reuse = remote = None
+        if config.cache is not None:
+            try:
+                reuse = await resources.enter_async_context(open_reuse(config.cache, config))
+            except InputError as error:
+                if not config.single_client:
+                    raise
+                # The Why3 that started us has connected, and would spin forever if we left.
+                log.warning("%s; serving without a cache", error)
+        if config.cluster is not None:
+            from .remote import open_remote
+
+            remote = await resources.enter_async_context(open_remote(core, config.cluster))
+        tasks = Tasks(await resources.enter_async_context(core.client("why3")), config.cache_prover)
+        yield Proving(tasks, reuse, remote) if reuse or remote else None
 
 
 async def serve(
