@@ -17,8 +17,10 @@ from ..frontends.turingarena.config import (
     JudgeConfig,
     Rules,
 )
+from ..process.interface import Accounting
 from .options import LogLevel, Parallel, quantity_option
 from .serve.turingarena import NEEDS_POSIX, NoSandbox, SubmissionLimits
+from .serving import AccountingOption
 
 
 def command(
@@ -50,6 +52,7 @@ def command(
         ),
     ] = None,
     parallel: Parallel = None,
+    accounting: AccountingOption = Accounting.AUTO,
     log_level: Annotated[
         LogLevel, typer.Option(help="info shows compilers' messages; debug, submissions' stderr.")
     ] = LogLevel.WARNING,
@@ -69,6 +72,7 @@ def command(
             format=Format.JSON if as_json else format or Format.TABLE,
         )
         log_to_stderr(log_level, as_json=False)
-        raise typer.Exit(run_service(Service("judge", judge_solutions, config), parallel=parallel))
+        service = Service("judge", judge_solutions, config)
+        raise typer.Exit(run_service(service, parallel=parallel, accounting=accounting))
     else:  # noqa: RET506  (mypy needs the branch)
         raise InputError(NEEDS_POSIX)

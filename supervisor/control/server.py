@@ -37,7 +37,8 @@ _CHARACTERS_SHOWN = 200
 
 
 def _figures(usage: Usage) -> Message:
-    return {name: value for name, value in dataclasses.asdict(usage).items() if name != "asleep"}
+    shown = ("cpu_seconds", "memory_bytes", "peak_memory_bytes")
+    return {name: getattr(usage, name) for name in shown}
 
 
 def _describe(accepted: AcceptedJob) -> Message:

@@ -70,6 +70,8 @@ class Usage:
     peak_memory_bytes: int = 0
     asleep: bool | None = None
     """Whether none of its threads runs or waits for a core just now. None if unknown."""
+    system_seconds: float = 0.0
+    """The part of `cpu_seconds` that is known to have been spent in the kernel."""
 
 
 class StartError(Exception):

@@ -104,12 +104,12 @@ class Conversation:
     async def _account(self, request: wire.Measure | wire.AllowCpu | wire.Exceeded) -> bytes:
         match request:
             case wire.Measure():
-                usage = await self._run.submission.accepted.usage() if self._run else Usage()
+                usage, user = await self._run.submission.measure() if self._run else (Usage(), 0)
                 figures = wire.encode_usage(usage.cpu_seconds, usage.peak_memory_bytes)
-                return figures + b"%d\n" % usage.memory_bytes
+                return figures + b"%d\n%f\n" % (usage.memory_bytes, user)
             case wire.AllowCpu():
                 if self._run is not None:
-                    await self._run.submission.allow_cpu(request.seconds)
+                    await self._run.submission.limit_user_time(request.seconds)
             case wire.Exceeded():
                 self._note(Fault(Cause.MEMORY if request.is_memory else Cause.CPU, request.detail))
         return b""

@@ -25,7 +25,9 @@ class Stopwatch:
         self._accepted = accepted
         self._step = min(max(limit / _STEPS_IN_A_LIMIT, _SHORTEST_STEP), STEP_SECONDS)
         self._waits_for_us = waits_for_us
-        self._cpu = self._asleep = self._in_step = 0.0
+        self.user_seconds = 0.0
+        """The CPU time outside the kernel, as of the last look."""
+        self._system = self._cpu = self._asleep = self._in_step = 0.0
 
     @property
     def seconds(self) -> float:
@@ -38,7 +40,8 @@ class Stopwatch:
 
     async def measure(self) -> Usage:
         usage = await self._accepted.usage()
-        self._cpu = usage.cpu_seconds
+        self._cpu, self._system = usage.cpu_seconds, max(self._system, usage.system_seconds)
+        self.user_seconds = self._cpu - self._system
         return usage
 
     async def wait(self, action: Callable[[], Awaitable[object]], until: float) -> bool:

@@ -22,6 +22,7 @@ assert sys.platform != "win32"
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
 from ...job import STDERR, Limits, Result, Verdict
+from ...process.interface import Usage
 from .config import Rules
 from .faults import Cause, Fault, host_fault, limit_fault, link_fault
 from .interface.program import Method
@@ -83,20 +84,25 @@ class Submission:
         self._per_answer = limits.wall or cpu + SPARE_SECONDS_PER_ANSWER
         self._in_all = limits.wall or cpu + SPARE_SECONDS_IN_ALL
         self._stopwatch = Stopwatch(accepted, self._per_answer, self._waits_for_us)
-        # The CPU time at which it is stopped. `_limits.cpu` is the figure that messages give.
-        self._cpu_ends = limits.cpu
+        self._user_began, self._user_limit = 0.0, math.inf
 
     def check(self) -> None:
         """Raise the Fault of a submission that has ended."""
         if self.accepted.result is not None:
             raise _death(self.accepted.result, self._limits)
 
-    async def allow_cpu(self, seconds: float) -> None:
-        """Stop it once it has used this much more, unless its own limit comes first."""
-        ends = (await self._stopwatch.measure()).cpu_seconds + seconds
-        if self._cpu_ends is None or ends < self._cpu_ends:
-            self._cpu_ends, self._limits = ends, replace(self._limits, cpu=seconds)
-            self.accepted.allow_cpu(seconds)
+    async def limit_user_time(self, seconds: float) -> None:
+        """The evaluator's limit, from now on. Like the original's, it leaves out system time.
+
+        That is mostly the cost of the calls themselves, which varies with the machine's load.
+        """
+        await self._stopwatch.measure()
+        self._user_began, self._user_limit = self._stopwatch.user_seconds, seconds
+
+    async def measure(self) -> tuple[Usage, float]:
+        """With the user time that counts against `limit_user_time`."""
+        usage = await self._stopwatch.measure()
+        return usage, self._stopwatch.user_seconds - self._user_began
 
     async def stop(self) -> Fault | None:
         """End it, and give the limit or the host's fault that it met since its last answer."""
@@ -135,7 +141,7 @@ class Submission:
     def _over_limit(self, cpu_seconds: float, peak_memory_bytes: int) -> Fault | None:
         if self._limits.memory is not None and peak_memory_bytes > self._limits.memory:
             return _death(Result(Verdict.MEMORY_LIMIT), self._limits)
-        if self._cpu_ends is not None and cpu_seconds >= self._cpu_ends:
+        if self._limits.cpu is not None and cpu_seconds >= self._limits.cpu:
             return _death(Result(Verdict.CPU_LIMIT), self._limits)
         return None
 
@@ -144,13 +150,19 @@ class Submission:
         usage = await self._stopwatch.measure()
         if fault := self._over_limit(usage.cpu_seconds, usage.peak_memory_bytes):
             raise fault
+        self._check_user_time()
         if was_late or self._stopwatch.seconds >= until:
             self.check()
             if until < self._in_all:
                 raise Fault(Cause.WALL, f"the submission gave no answer in {self._per_answer:g}s")
             raise Fault(Cause.WALL, f"the submission's answers took more than {self._in_all:g}s")
 
+    def _check_user_time(self) -> None:
+        if self._stopwatch.user_seconds - self._user_began > self._user_limit:
+            raise _death(Result(Verdict.CPU_LIMIT), Limits(cpu=self._user_limit))
+
     async def _await_line(self) -> None:
+        self._check_user_time()
         with suppress(BrokenPipeError):
             while self._unsent:
                 await trio.lowlevel.wait_writable(self._requests)

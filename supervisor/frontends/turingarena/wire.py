@@ -63,7 +63,7 @@ class Exit:
 
 @dataclass(frozen=True, slots=True)
 class Measure:
-    """As a wait, with the present memory as a third figure."""
+    """As a wait, with two more figures: the present memory, and user time since AllowCpu."""
 
 
 @dataclass(frozen=True, slots=True)

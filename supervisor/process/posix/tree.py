@@ -146,7 +146,7 @@ class KeptTree(ChainedTree):
             self._conclude(messages.Report.decode(body))
         elif kind == messages.USED:
             used = messages.Used.decode(body)
-            self._note(Usage(round(used.cpu, 6), used.memory, used.peak, used.asleep))
+            self._note(Usage(round(used.cpu, 6), used.memory, used.peak, used.asleep, used.system))
         elif kind == messages.REFUSED:
             self._end(StartError(marshal.loads(body)), reusable=True)
         elif kind == messages.UNABLE:

@@ -254,7 +254,10 @@ send_file("add.c")
 
 @pytest.mark.parametrize(
     ("limit", "source", "outcome"),
-    [("time_limit=0.05", working(99), "cpu-limit"), ("memory_limit=1", ADD_IN_C, "memory-limit")],
+    [
+        ("time_limit=0.05", adding("for (;;)"), "cpu-limit"),
+        ("memory_limit=1", ADD_IN_C, "memory-limit"),
+    ],
     ids=["time", "memory"],
 )
 def test_a_limit_of_one_run_is_an_outcome(problem, limit, source, outcome):

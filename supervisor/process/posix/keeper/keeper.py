@@ -129,7 +129,7 @@ class Keeper:
                 watch.scan(exact=True)
                 meter = watch.processes.meter
                 used = messages.Used(cpu=meter.cpu, memory=meter.memory, peak=meter.peak)
-                used.asleep = procfs.are_all_asleep()
+                used.asleep, used.system = procfs.are_all_asleep(), procfs.system_seconds()
                 self._channel.send(messages.USED, used.encode())
 
     def _claim_next(self) -> bool:

@@ -111,6 +111,7 @@ class Used(Message):
     memory: int
     peak: int
     asleep: bool | None = None
+    system: float = 0.0
 
 
 class Report(Message):

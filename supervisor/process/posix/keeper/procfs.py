@@ -10,7 +10,7 @@ HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 # Positions in `stat_fields`.
 STATE, PARENT, GROUP, THREADS, STARTED = 0, 1, 2, 17, 19
 OWN_FAULTS, ALL_FAULTS = slice(7, 10, 2), slice(7, 11)
-REAPED_TIMES = slice(13, 15)
+REAPED_TIMES, SYSTEM_TIMES = slice(13, 15), slice(12, 15, 2)
 
 UNSEEN = (FileNotFoundError, ProcessLookupError, PermissionError)
 
@@ -110,3 +110,12 @@ def are_all_asleep() -> bool | None:
     except OSError:
         return None
     return b"R" not in states if states else None
+
+
+def system_seconds() -> float:
+    """How much of our descendants' CPU time is known to have been spent in the kernel."""
+    try:
+        ticks = [int(each) for pid in descendants() for each in stat_fields(pid)[SYSTEM_TIMES]]
+    except OSError:
+        return 0.0
+    return sum(ticks) / os.sysconf("SC_CLK_TCK")

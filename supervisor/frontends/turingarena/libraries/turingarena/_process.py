@@ -77,6 +77,7 @@ class Process(Section):
         self._upward = upward
         self._last_usage = Usage(0.0, 0)
         self._memory_now = 0
+        self._user_time = 0.0
         self._ended = False
         self._in_callback = False
         self._status()
@@ -149,7 +150,8 @@ class Process(Section):
             if section is not self and after.memory_usage == before.memory_usage:
                 # The process's peak is from an earlier stretch.
                 section.peak_memory_usage = max(held_before, self._memory_now)
-        self._hold_to(time_limit, section.time_usage, TimeLimitExceeded)
+        used = self._user_time if section is self else section.time_usage
+        self._hold_to(time_limit, used, TimeLimitExceeded)
         self._hold_to(memory_limit, section.peak_memory_usage, MemoryLimitExceeded)
 
     def _hold_to(self, limit: float | None, used: float, error: type[AlgorithmError]) -> None:
@@ -184,7 +186,7 @@ class Process(Section):
             if (first := self._line()) == b"-1\n":
                 self._raise_error()
             self._last_usage = Usage(float(first), int(self._line()))
-            self._memory_now = int(self._line())
+            self._memory_now, self._user_time = int(self._line()), float(self._line())
             self._status()
         return self._last_usage
 
