@@ -10,7 +10,8 @@ from ..app.service import Service, run_service
 from ..errors import InputError
 from ..frontends.xsnap.config import MAX_METER_LIMIT
 from ..job import Limits
-from .options import NO_LIMITS, Fields
+from ..process.interface import Sandbox
+from .options import Fields
 
 NOT_ON_WINDOWS = "xsnap needs inherited descriptors, which Windows does not have"
 
@@ -26,8 +27,31 @@ _HELP = {
     "wall": "Elapsed time for each delivery, or else exit 17.",
     "cpu": "CPU time for each delivery, or else exit 17.",
     "memory": "Memory for a worker, or else exit 11.",
+    "output": "All that a worker may print, or else exit 2.",
 }
 WorkerLimits = Annotated[Limits, Fields(_HELP, _HELP)]
+NO_LIMITS = Limits(output=None)
+Sandboxed = Annotated[
+    bool, typer.Option("--sandbox", help="Keep the worker from your files and the network.")
+]
+SandboxRead = Annotated[
+    list[Path] | None, typer.Option(metavar="PATH", help="Let it read PATH. Repeatable.")
+]
+SandboxWrite = Annotated[
+    list[Path] | None, typer.Option(metavar="PATH", help="Let it change PATH. Repeatable.")
+]
+
+
+def chosen_sandbox(
+    wanted: bool, read: list[Path] | None, write: list[Path] | None
+) -> Sandbox | None:
+    if wanted:
+        from ..workflow.sandbox import sandbox_of
+
+        return sandbox_of(read or (), write or ())
+    if read or write:
+        raise InputError("--sandbox-read and --sandbox-write widen a sandbox; add --sandbox")
+    return None
 
 
 def install_engine(program: Program = None) -> None:
@@ -71,6 +95,9 @@ def evaluate_script(
         ),
     ] = None,
     limits: WorkerLimits = NO_LIMITS,
+    sandbox: Sandboxed = False,
+    sandbox_read: SandboxRead = None,
+    sandbox_write: SandboxWrite = None,
     program: Program = None,
 ) -> None:
     """Run a file or an expression. Its value goes to stdout, and its meter to stderr."""
@@ -84,6 +111,7 @@ def evaluate_script(
             snapshot=snapshot,
             meter_limit=meter_limit,
             limits=limits,
+            sandbox=chosen_sandbox(sandbox, sandbox_read, sandbox_write),
         )
         raise typer.Exit(run_service(Service("xsnap-eval", evaluate, config), parallel=1))
     raise InputError(NOT_ON_WINDOWS)

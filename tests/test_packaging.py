@@ -53,7 +53,12 @@ def test_an_install_from(package, source, tmp_path):
         "bin",
         "jobsup",
     }
-    assert sorted(os.listdir(site / "bin")) == ["cassini", "jobsup", "jobsup-cc"]
+    assert sorted(os.listdir(site / "bin")) == [
+        "cassini",
+        "jobsup",
+        "jobsup-cc",
+        "jobsup-xsnap-worker",
+    ]
     assert files(site / "jobsup") == expected
     # -S hides the editable install, and the second path brings back the dependencies.
     env = os.environ | {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}"}

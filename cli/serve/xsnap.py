@@ -8,10 +8,19 @@ import typer
 from ...app.service import Service
 from ...errors import InputError
 from ...frontends.xsnap.config import DEFAULT_MAX_WORKERS, WorkerConfig, XsnapConfig, shared
-from ..options import NO_LIMITS
-from ..xsnap import NOT_ON_WINDOWS, Program, WorkerLimits
+from ..xsnap import (
+    NO_LIMITS,
+    NOT_ON_WINDOWS,
+    Program,
+    Sandboxed,
+    SandboxRead,
+    SandboxWrite,
+    WorkerLimits,
+    chosen_sandbox,
+)
 
-SETTINGS = {"context_settings": {"ignore_unknown_options": True}}
+# -h is the worker's.
+SETTINGS = {"context_settings": {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
 
 
 def command(
@@ -29,6 +38,9 @@ def command(
         int, typer.Option(min=1, metavar="N", help="With --socket: further connections wait.")
     ] = DEFAULT_MAX_WORKERS,
     limits: WorkerLimits = NO_LIMITS,
+    sandbox: Sandboxed = False,
+    sandbox_read: SandboxRead = None,
+    sandbox_write: SandboxWrite = None,
     program: Program = None,
     worker_arg: Annotated[
         list[str] | None,
@@ -46,6 +58,7 @@ def command(
             program=find_program(program),
             arguments=(*(worker_arg or ()), *(arguments or ())),
             limits=limits,
+            sandbox=chosen_sandbox(sandbox, sandbox_read, sandbox_write),
         )
         config = XsnapConfig(worker=worker, peer=peer, max_workers=max_workers)
         return Service("xsnap", serve, config, share=shared)

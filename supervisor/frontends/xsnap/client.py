@@ -6,11 +6,13 @@ import os
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext
+from dataclasses import replace
 
 import anyio.abc
 
 assert sys.platform != "win32"
 
+from ...core.api import Client
 from ...core.supervisor import Supervisor, core_of, open_supervisor
 from ...errors import InputError
 from ...job import Limits
@@ -22,11 +24,30 @@ from .engine import open_engine
 from .exits import KILLED, XsnapError, worker_exit
 from .history import Exchange
 from .program import find_program
-from .worker import OnQuery, Worker, run_worker
+from .worker import OnQuery, Start, Worker, run_worker
 
 _NO_LIMITS = Limits()
 # The caller's other tasks wait meanwhile, so this is no more than a turn or two of the loop.
 _PATIENCE_SECONDS = 0.0001
+
+
+def metered_config(
+    program: str | os.PathLike[str] | None, meter_limit: int | None, limits: Limits
+) -> WorkerConfig:
+    arguments = ("-l", str(meter_limit)) if meter_limit else ()
+    return WorkerConfig(program=find_program(program), arguments=arguments, limits=limits)
+
+
+def starter(client: Client, config: WorkerConfig) -> Start:
+    """Starts workers that print to our stdout."""
+
+    @asynccontextmanager
+    async def start(path: str | None) -> AsyncIterator[Exchange]:
+        restored = replace(config, arguments=(*config.arguments, "-r", path)) if path else config
+        async with open_engine(client, restored, (1,), _PATIENCE_SECONDS) as engine:
+            yield engine.exchange
+
+    return start
 
 
 @asynccontextmanager
@@ -49,22 +70,11 @@ async def open_worker(
         isinstance(meter_limit, int) and 0 < meter_limit <= MAX_METER_LIMIT
     ):
         raise InputError(f"meter_limit is {meter_limit!r}; give 1 to {MAX_METER_LIMIT}, or None")
-    found = find_program(program)
-    metering = ("-l", str(meter_limit)) if meter_limit else ()
-
-    @asynccontextmanager
-    async def start(path: str | None) -> AsyncIterator[Exchange]:
-        arguments = (*metering, "-r", path) if path else metering
-        config = WorkerConfig(program=found, arguments=arguments, limits=limits)
-        async with open_engine(
-            client, config, passed_on=(1,), patience=_PATIENCE_SECONDS
-        ) as engine:
-            yield engine.exchange
-
+    config = metered_config(program, meter_limit, replace(limits, output=None))
     async with (
         nullcontext(supervisor) if supervisor else open_supervisor(1) as shared,
         core_of(shared).client("xsnap") as client,
-        run_worker(start, snapshot, on_query, recover) as worker,
+        run_worker(starter(client, config), snapshot, on_query, recover) as worker,
     ):
         yield worker
 

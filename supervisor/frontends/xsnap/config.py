@@ -1,9 +1,11 @@
 """The settings of a worker, and of the server."""
 
+import os
 from dataclasses import dataclass
 
 from ...errors import InputError
 from ...job import Limits
+from ...process.interface import Sandbox
 
 # At four descriptors each, they fit under the usual limit of 1024.
 DEFAULT_MAX_WORKERS = 128
@@ -16,7 +18,18 @@ class WorkerConfig:
     program: str
     arguments: tuple[str, ...] = ()
     limits: Limits
-    """`wall` and `cpu` are for each delivery. `output` is not used."""
+    """`wall` and `cpu` are for each delivery. `output` is for the worker's life."""
+    sandbox: Sandbox | None = None
+    """What it may reach besides its program and the snapshot that it starts from."""
+
+    def restored_file(self) -> str | None:
+        """The file that the worker's `-r` names, if it names one."""
+        path, words = "", iter(self.arguments)
+        for word in words:
+            if word in ("-i", "-l", "-r", "-s"):
+                value = next(words, "")
+                path = value if word == "-r" else path
+        return path if not path.startswith("@") and os.path.isfile(path) else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import logging
 import math
-import os
-import resource
 import shlex
 import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager, suppress
 
 import trio
 
@@ -21,14 +19,15 @@ assert sys.platform != "win32"
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client, Slot
 from ...errors import InputError
-from ...job import Job, Limits, Verdict
-from ...process.interface import Setup
+from ...job import STDERR, STDOUT, Job, Verdict
 from ...runtime.awake import LATE_SECONDS, STEP_SECONDS
 from . import exits, wire
 from .allowance import Allowance
 from .channel import Channel
 from .config import WorkerConfig
 from .exits import WorkerExit, worker_exit
+from .launch import worker_job
+from .printing import Printing, PrintingError
 
 log = logging.getLogger("jobsup.xsnap")
 
@@ -37,8 +36,6 @@ _RUNS_JAVASCRIPT = (wire.EVALUATE, wire.COMMAND, wire.SCRIPT, wire.MODULE)
 _KEPT_OUTPUT = 500
 # Deliveries that follow each other this closely share the keeper's limit.
 _BACKSTOP_SECONDS = 0.05
-# Under a smaller RLIMIT_DATA the engine crashes as it starts, and a larger one overflows.
-_DATA_RLIMITS = range(64 << 20, 1 << 62)
 
 
 class _Complaints(Observer):
@@ -68,6 +65,7 @@ class Engine:
         connection: socket.socket,
         patience: float,
         complaints: _Complaints,
+        printing: Printing | None,
     ) -> None:
         self.accepted = accepted
         self.channel = Channel(connection.fileno(), connection.fileno(), patience)
@@ -77,6 +75,10 @@ class Engine:
         self._slot = slot
         self._connection = connection
         self._complaints = complaints
+        self._printing = printing
+        self._printing_turn = trio.Lock()
+        self._held: list[bytes | None] = []
+        """What the worker said, while what it printed before that is being passed on."""
         self._timed = bool(config.limits.wall or config.limits.cpu)
         self._allowance: Allowance | None = None
         self._asking = False
@@ -138,6 +140,14 @@ class Engine:
         result = await self.accepted.wait()
         if self._verdict is not None:
             return self._verdict
+        if self._printing is not None:
+            try:
+                async with self._printing_turn:
+                    await self._printing.catch_up()
+            except PrintingError as error:
+                return worker_exit(exits.CHANNEL_ERROR, str(error))
+        if result.verdict is Verdict.OUTPUT_LIMIT:
+            return worker_exit(exits.CHANNEL_ERROR, "the worker printed more than its output limit")
         if result.verdict is Verdict.MEMORY_LIMIT:
             return worker_exit(exits.OUT_OF_MEMORY)
         if result.verdict is Verdict.CPU_LIMIT:
@@ -172,12 +182,29 @@ class Engine:
 
     async def _receive(self) -> bytes:
         try:
-            reply = await self.channel.receive()
+            if self._printing is None:
+                reply = await self.channel.receive()
+            else:
+                reply = await self._receive_while_printing(self._printing)
+        except PrintingError as error:
+            raise await self.stop(exits.CHANNEL_ERROR, str(error)) from None
         except wire.WireError as error:
             raise await self.stop(exits.CHANNEL_ERROR, f"from the worker, {error}") from None
         if reply is None:
             raise await self.wait()
         return reply
+
+    async def _receive_while_printing(self, printing: Printing) -> bytes | None:
+        """A reply counts only once all that was printed before it has been passed on."""
+
+        async def receive() -> None:
+            self._held.append(await self.channel.receive())
+
+        async with self._printing_turn:
+            if not self._held:
+                await printing.during(receive)
+            await printing.catch_up()
+        return self._held.pop()
 
     async def _receive_within(self, allowance: Allowance) -> bytes:
         reply = None
@@ -192,20 +219,6 @@ class Engine:
         return reply
 
 
-def _job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
-    memory = config.limits.memory
-    rlimits: dict[int, int] = {}
-    # The kernel's limit is exact and costs an idle worker nothing, unlike the keeper's.
-    if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
-        rlimits[resource.RLIMIT_DATA] = int(memory)
-        memory = None
-    limits = Limits(memory=memory, address_space=config.limits.address_space, output=None, linger=0)
-    # With this variable, the worker would dial a debugger.
-    env = {name: value for name, value in os.environ.items() if name != "XSBUG_HOST"}
-    job = Job([config.program, *config.arguments], limits=limits, env=env)
-    return job, Setup(fds=fds, rlimits=rlimits)
-
-
 @asynccontextmanager
 async def open_engine(
     client: Client, config: WorkerConfig, passed_on: tuple[int, ...], patience: float = 0
@@ -216,18 +229,23 @@ async def open_engine(
     another leave it.
     """
     ours, theirs = socket.socketpair()
-    with ours, theirs:
+    with ours, theirs, ExitStack() as closing:
         ours.setblocking(False)
         theirs.setblocking(True)
         fds = {fd: fd for fd in passed_on}
         fds[COMMANDS_FD] = fds[REPLIES_FD] = theirs.fileno()
-        job, setup = _job(config, fds)
+        printing = None
+        if config.limits.output is not None:
+            printed = [fd for fd in (STDOUT, STDERR) if fd in passed_on]
+            printing = Printing(printed, config.limits.output, closing)
+            fds |= printing.descriptors()
+        job, setup = worker_job(config, fds)
         complaints = _Complaints()
         async with client.open_process(job, complaints, setup=setup) as accepted:
             theirs.close()
             if accepted.result is not None and accepted.result.verdict is Verdict.START_FAILED:
                 raise InputError(accepted.result.detail)
-            engine = Engine(config, accepted, client.slot(), ours, patience, complaints)
+            engine = Engine(config, accepted, client.slot(), ours, patience, complaints, printing)
             try:
                 await engine.wait_ready()
                 yield engine

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import json
+import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 assert sys.platform != "win32"
 
+from ...base.files import atomic_write
 from ...base.text import marked_encoding, unmarked_utf16
 from ...base.units import format_size
 from ...core.api import Core
-from ...core.supervisor import Supervisor
 from ...errors import InputError
 from ...job import Limits
+from ...process.interface import Sandbox
+from ...runtime.scratch import open_scratch
+from ...runtime.threads import in_thread
 from . import wire
-from .client import open_worker
-from .exits import ScriptError
+from .client import metered_config, starter
+from .config import WorkerConfig
+from .exits import ScriptError, SnapshotError
+from .worker import run_worker
 
 # A worker returns only ArrayBuffers, so this turns any value into one, behind a byte that says
 # whether it was thrown. The worker reads `result` once its queues are empty and its meter is off.
@@ -57,6 +63,7 @@ class Evaluation:
     snapshot: Path | None
     meter_limit: int | None
     limits: Limits
+    sandbox: Sandbox | None = None
 
 
 def read_source(file: str | None, expression: str | None) -> str:
@@ -81,14 +88,32 @@ def read_source(file: str | None, expression: str | None) -> str:
         ) from None
 
 
+def _copy(source: Path, target: Path) -> None:
+    try:
+        with open(source, "rb") as original, atomic_write(target, durable=True) as copy:
+            shutil.copyfileobj(original, copy)
+    except OSError as error:
+        raise SnapshotError(f"cannot write the snapshot {target}: {error.strerror}") from None
+
+
 async def evaluate(core: Core, config: Evaluation) -> None:
-    async with open_worker(
-        snapshot=config.restore,
-        meter_limit=config.meter_limit,
-        limits=config.limits,
-        program=config.program,
-        supervisor=Supervisor(core),
-    ) as worker:
+    worker = metered_config(config.program, config.meter_limit, config.limits)
+    if config.sandbox is None or config.snapshot is None:
+        await _evaluate(core, config, replace(worker, sandbox=config.sandbox))
+        return
+    # To write the snapshot in its place, the worker would need the whole directory.
+    async with open_scratch("jobsup-") as scratch:
+        sandbox = replace(config.sandbox, write=(*config.sandbox.write, str(scratch)))
+        draft = scratch / "snapshot"
+        await _evaluate(core, replace(config, snapshot=draft), replace(worker, sandbox=sandbox))
+        await in_thread(_copy, draft, config.snapshot)
+
+
+async def _evaluate(core: Core, config: Evaluation, settings: WorkerConfig) -> None:
+    async with (
+        core.client("xsnap") as client,
+        run_worker(starter(client, settings), config.restore, None, recover=False) as worker,
+    ):
         reply = await worker.evaluate(_SHOWING % json.dumps(config.source))
         mark, shown = reply.result[:1], reply.result[1:]
         if mark != wire.OK:

@@ -28,6 +28,8 @@ def existing_program(named: str | os.PathLike[str] | None = None) -> str | None:
     if named is None and not name:
         return shutil.which(str(cached_program()))
     if name and (found := shutil.which(os.path.abspath(name)) or shutil.which(name)):
+        if os.path.basename(os.path.realpath(found)) == "jobsup-xsnap-worker":
+            raise InputError(f"{name} would start itself without end; name the real xsnap-worker")
         return os.path.abspath(found)
     origin = VARIABLE if named is None else "the worker"
     raise InputError(f'{origin} is "{name}", which is not an executable file')

@@ -16,7 +16,7 @@ from .wire import WireError
 
 # A parent may hang up right after its last command, which gets this long to finish.
 _GRACE_SECONDS = 0.25
-_NOBODY_READS = "the parent no longer reads replies"
+NOBODY_READS = "the parent no longer reads replies"
 
 
 async def _pass_messages(parent: Channel, engine: Engine, message: bytes | None) -> None:
@@ -31,7 +31,7 @@ async def _pass_messages(parent: Channel, engine: Engine, message: bytes | None)
     except WorkerExit:
         return
     if parent.broken:
-        await engine.stop(CHANNEL_ERROR, _NOBODY_READS)
+        await engine.stop(CHANNEL_ERROR, NOBODY_READS)
     engine.send_eof()
 
 
@@ -41,7 +41,7 @@ async def _stop_when_abandoned(parent: Channel, engine: Engine) -> None:
     # An idle worker is left to meet the end of its input, and to choose its own status.
     while not engine.busy:
         await trio.sleep(_GRACE_SECONDS)
-    await engine.stop(CHANNEL_ERROR, _NOBODY_READS)
+    await engine.stop(CHANNEL_ERROR, NOBODY_READS)
 
 
 async def relay(parent: Channel, engine: Engine, first: bytes | None = None) -> WorkerExit:

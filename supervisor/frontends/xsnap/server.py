@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
 
@@ -13,6 +14,7 @@ assert sys.platform != "win32"
 
 from ...core.api import Client, Core
 from ...errors import InputError, JobsupError
+from ...job import STDERR
 from ...runtime.threads import in_thread
 from ...transport.connections import serve_connections
 from ...transport.local import open_local_listener
@@ -22,23 +24,24 @@ from .config import Parent, WorkerConfig, XsnapConfig
 from .engine import COMMANDS_FD, REPLIES_FD, log, open_engine
 from .exits import CHANNEL_ERROR, WorkerExit, worker_exit
 from .parent import borrow_channel, wait_orphaned
-from .relay import relay
+from .relay import NOBODY_READS, relay
 
 _STDOUT = (1,)
 # How long a connection that is not reading is kept for its exit notice.
 _NOTICE_SECONDS = 5
 # With one parent to serve, only signals and the control socket wait meanwhile.
 _PATIENCE_SECONDS = 0.001
+_PARENT_DIED = "the parent has died"
+# What a bare worker prints in these cases. Clients' tests, and operators' alerts, match on it.
+_WORKERS_OWN_WORDS = {
+    NOBODY_READS: b"Caught SIGPIPE. Has parent died?\n",
+    _PARENT_DIED: b"Got EOF on netstring read. Has parent died?\n",
+}
 
 
 async def _check_snapshot(worker: WorkerConfig) -> None:
     """The engine itself loads some damaged snapshots, and crashes on others."""
-    path, words = "", iter(worker.arguments)
-    for word in words:
-        if word in ("-i", "-l", "-r", "-s"):
-            value = next(words, "")
-            path = value if word == "-r" else path
-    if not path.startswith("@") and os.path.isfile(path):
+    if path := worker.restored_file():
         await in_thread(snapshots.verify, path)
 
 
@@ -57,7 +60,7 @@ async def _run_for_parent(client: Client, worker: WorkerConfig, parent: Parent) 
 
 
 async def _serve_parent(client: Client, worker: WorkerConfig, parent: Parent) -> int:
-    end = worker_exit(CHANNEL_ERROR, "the parent has died")
+    end = worker_exit(CHANNEL_ERROR, _PARENT_DIED)
 
     async def cancel_when_orphaned() -> None:
         await wait_orphaned(parent)
@@ -67,7 +70,10 @@ async def _serve_parent(client: Client, worker: WorkerConfig, parent: Parent) ->
         nursery.start_soon(cancel_when_orphaned)
         end = await _run_for_parent(client, worker, parent)
         nursery.cancel_scope.cancel()
-    if end.cause:
+    if line := _WORKERS_OWN_WORDS.get(end.cause):
+        with suppress(OSError):
+            os.write(STDERR, line)
+    elif end.cause:
         log.warning("%s", end)
     return end.exit_status
 

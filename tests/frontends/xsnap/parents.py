@@ -66,14 +66,14 @@ class Parent:
 
 
 @contextmanager
-def drop_in(*arguments, fds=None, through=()):
+def drop_in(*arguments, fds=None, through=(), command=SERVE):
     """A Parent of `jobsup serve xsnap`, over pipes. Its `process` has stdout and stderr piped."""
     (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
     parent = Parent(os.fdopen(our_out, "wb"), os.fdopen(our_in, "rb"))
     wanted = {3: their_in, 4: their_out} | (fds or {})
     high = {number: fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, 100) for number, fd in wanted.items()}
     moves = " ".join(f"{number}<&{fd} {fd}<&-" for number, fd in high.items())
-    argv = ["bash", "-c", f'exec "$@" {moves}', "-", *through, *SERVE, *arguments]
+    argv = ["bash", "-c", f'exec "$@" {moves}', "-", *through, *command, *arguments]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with ExitStack() as stack:
         stack.callback(parent.close)

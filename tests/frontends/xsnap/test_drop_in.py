@@ -179,6 +179,32 @@ def test_a_parent_that_hangs_up_ends_a_spinning_worker():
         assert parent.process.wait(PATIENCE) == 2
 
 
+@pytest.mark.parametrize("script", ["1", "issueCommand(new ArrayBuffer(0))"])
+def test_a_closed_reply_pipe_gives_the_workers_own_line(engine, script):
+    endings = []
+    for command in ([engine], SERVE):
+        with drop_in(command=command) as parent:
+            assert parent.ask("R") == b"."
+            parent.from_worker.close()
+            parent.send("e" + script)
+            endings.append((parent.process.wait(PATIENCE), parent.process.stderr.read()))
+    assert endings == [(2, b"Caught SIGPIPE. Has parent died?\n")] * 2
+
+
+def test_a_delivery_meets_its_cpu_limit_while_jobsup_is_stopped():
+    with drop_in("--cpu", 0.5) as parent:
+        parent.result("e1")
+        [worker] = workers(parent.process.pid)
+        parent.send("eprint('spinning');" + RUNAWAY)
+        assert parent.process.stdout.readline() == b"spinning\n"
+        parent.process.send_signal(signal.SIGSTOP)
+        try:
+            wait_until(lambda: not worker.is_running())
+        finally:
+            parent.process.send_signal(signal.SIGCONT)
+        assert ending(parent)[0] == 17
+
+
 def test_an_idle_worker_that_is_killed_takes_jobsup_with_it():
     with drop_in() as parent:
         assert parent.ask("R") == b"."
