@@ -24,7 +24,7 @@ def _read(path: str) -> bytes:
 
 
 def _write(path: str, value: object) -> None:
-    with open(path, "r+b", buffering=0) as file:
+    with open(os.open(path, os.O_WRONLY), "wb", buffering=0) as file:
         file.write(str(value).encode())
 
 
