@@ -23,6 +23,8 @@ from jobsup.frontends.dms import wire as dms_wire
 from jobsup.frontends.queue import wire as queue_wire
 from jobsup.frontends.saturnd import arguments, messages
 from jobsup.frontends.saturnd import wire as saturnd_wire
+from jobsup.frontends.saturnd.crontab import parse_crontab
+from jobsup.frontends.saturnd.schedule import next_run
 from jobsup.frontends.turingarena import faults, link
 from jobsup.frontends.turingarena import wire as arena_wire
 from jobsup.frontends.turingarena.interface.parser import parse_interface
@@ -91,6 +93,17 @@ def saturnd(data):
             saturnd_wire.decode(parser, data)
     with suppress(InputError):
         arguments.parse_arguments(words(data))
+
+
+@target(
+    b"A = 'b'\nJOBSUP_WALL=1m\n# c\n*/5 9-17 1,15 jan fri-sun cat%d\\%e\r\n",
+    "CRON_TZ=Europe/Paris\n@daily a &\n0 0 29 2 * b".encode("utf-16"),
+)
+def crontab(data):
+    with suppress(InputError):
+        for entry in parse_crontab("crontab", data).entries[:3]:
+            upcoming = next_run(entry.expression, 30_000_000, entry.zone)
+            assert (upcoming is None) == entry.expression.is_empty
 
 
 @target(

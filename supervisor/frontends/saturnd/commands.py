@@ -45,7 +45,7 @@ def _print_json(objects: Iterable[dict[str, Any]]) -> None:
 
 
 def _print_table(header: str, rows: Iterable[Sequence[object]]) -> None:
-    cells = [header.split(","), *([printable(str(cell)) for cell in row] for row in rows)]
+    cells = [header.split(","), *([printable(str(cell)).rstrip() for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)][:-1]
     for row in cells:
         line = "  ".join([*map(str.ljust, row, widths), row[-1]]).rstrip()
