@@ -13,7 +13,7 @@ SETTINGS = {
     "epilog": """\b
 Examples:
   jobsup report results/ -o report.html
-  jobsup report z3/ cvc4/ -o comparison.html"""
+  jobsup report before/ after/ -o comparison.html"""
 }
 
 

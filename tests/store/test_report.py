@@ -1,13 +1,15 @@
 """The report, in headless Chromium."""
 
 import json
+from xml.etree import ElementTree
 
 import pytest
 
 from jobsup.job import Verdict
 from jobsup.store.record import Record
 from tests.store.browser import open_browser
-from tests.support import jobsup
+from tests.store.solver_runs import result, with_provenance
+from tests.support import ROOT, jobsup
 
 GREEN, RED, FIRST_RUN, SECOND_RUN = [46, 158, 107], [214, 69, 61], [47, 111, 214], [226, 113, 29]
 
@@ -121,3 +123,56 @@ def test_an_empty_run_is_an_empty_page(make_run, show):
     page = show(make_run("run", []))
     assert page.rows("summary")[0][1] == "0"
     assert page.rows("jobs") == []
+
+
+def test_a_plain_run_does_not_pass_ok_off_as_solved(show):
+    page = show(ROOT / "tests/fixtures/run-v1")
+    text = page.evaluate("document.body.innerText")
+    assert "only a good exit code" in text
+    assert "solved" not in text
+    assert len(page.rows("jobs")) == 3
+
+
+def saved_svg(page, section):
+    """What the section's button would download."""
+    page.evaluate("var saved; Blob = function ([text]) { saved = text; }")
+    page.evaluate("URL.createObjectURL = () => ''; HTMLAnchorElement.prototype.click = () => {}")
+    page.act(f"#{section} button", "it.click()")
+    root = ElementTree.fromstring(page.evaluate("saved"))
+    return root, [each.text for each in root.findall("{*}text")]
+
+
+def test_solvers_are_split_by_tool_with_the_disagreements_first(make_run, show):
+    markup = "<img src=x>&"
+    said = {"a": "sat sat sat timeout", "b": "unknown sat unsat timeout", markup: "sat sat sat sat"}
+    records = [
+        result(tool, f"p{number}", answer, 1 + number, "unsat" if number == 3 else None)
+        for tool, answers in said.items()
+        for number, answer in enumerate(answers.split())
+    ]
+    page = show(with_provenance(make_run("run", records)))
+    assert page.act("section", "it.id") == "findings"
+    assert page.rows("findings") == [
+        ["p2", "disagreement", f"sat from {markup}, a; unsat from b"],
+        ["p3", "wrong answer", f"{markup} says sat, expected unsat"],
+    ]
+    assert page.rows("scores") == [
+        ["a", *"2011000", "43.00"],
+        ["b", *"1021000", "62.00"],
+        [markup, *"2110000", "43.00"],
+        ["virtual best", *"2011000", "43.00"],
+    ]
+    assert page.painted("cactus", SECOND_RUN)
+    assert page.act("#scatter .legend", "it.textContent").startswith("a wins 1b wins 0")
+    page.enter("#scatter select", "2")
+    assert f"CPU time of {markup}" in saved_svg(page, "scatter")[1]
+    root, labels = saved_svg(page, "cactus")
+    assert labels[-4:] == ["a", "b", markup, "virtual best"]
+    [curve, _] = root.findall("{*}polyline[@stroke='#2f6fd6']")
+    assert len(curve.get("points").split()) == 2
+    page.enter("#jobs select[name=outcome]", "wrong")
+    assert [row[:4] for row in page.rows("jobs")] == [["p3", markup, "wrong", "sat"]]
+    page.act("#findings tbody tr", "it.click()")
+    assert page.act("dialog[open]", "it.querySelectorAll('b').length") == 3
+    assert ["the CPU model", "X1"] in page.rows("provenance")
+    assert page.evaluate("document.images.length") == 0

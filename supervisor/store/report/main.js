@@ -1,10 +1,6 @@
 // The sections of the page.
 
-const allJobs = runs.flatMap((run) => run.jobs);
 const sum = (jobs, measure) => jobs.reduce((total, job) => total + job[measure], 0);
-const numeric = (title, value, show = showCount) => ({ title, value, show, className: "number" });
-const optionsFor = (select, choices) =>
-  select.append(...choices.map(([text, value]) => new Option(text, value)));
 for (const run of runs) run.layout = layOut(run);
 
 function setUpSummary(section) {
@@ -22,37 +18,26 @@ function setUpSummary(section) {
 }
 
 function setUpCactus(section) {
-  const [canvas, measure, log] = ["canvas", "select", "input"].map((s) => section.querySelector(s));
-  const draw = () => drawCactus(canvas, measure.value, log.checked);
   section.querySelector(".legend").append(...runs.map((run) => keyed(run.colour, run.name)));
-  section.addEventListener("change", draw);
-  new ResizeObserver(draw).observe(canvas);
-  draw();
+  present(section, (plot) => {
+    const measure = section.querySelector("select").value;
+    const logarithmic = section.querySelector("input").checked;
+    const ok = (run) => run.jobs.filter((job) => job.verdict === "ok");
+    const curves = runs.map((run) => ({ ...run, values: ok(run).map((job) => job[measure]) }));
+    drawCactus(plot, curves, { measure, logarithmic, counted: "jobs that ended ok" });
+  });
 }
 
 function setUpTimeline(section) {
-  const [canvas, choice] = ["canvas", "select"].map((s) => section.querySelector(s));
+  const choice = section.querySelector("select");
   optionsFor(choice, runs.map((run) => [run.name, run.index]));
   choice.hidden = runs.length < 2;
-  let jobAt;
-  const draw = () => {
+  present(section, (plot) => {
     const { layout } = runs[choice.value];
-    jobAt = drawTimeline(canvas, layout);
     const verdicts = verdictsAmong(layout.bars.map((bar) => bar.job));
     section.querySelector(".legend").replaceChildren(...verdicts.map(showVerdict));
-  };
-  canvas.onmousemove = (event) => {
-    const job = jobAt(event);
-    canvas.title = job ? `${job.id}: ${job.verdict}, ${showSeconds(job.wall)}` : "";
-    canvas.style.cursor = job ? "pointer" : "";
-  };
-  canvas.onclick = (event) => {
-    const job = jobAt(event);
-    if (job) showDetails([job]);
-  };
-  choice.onchange = draw;
-  new ResizeObserver(draw).observe(canvas);
-  draw();
+    return drawTimeline(plot, layout);
+  });
 }
 
 function setUpChanges(section) {
@@ -88,33 +73,52 @@ function setUpChanges(section) {
 }
 
 function setUpJobs(section) {
+  const text = (title, name) => ({ title, value: (job) => job[name] ?? "" });
+  const names = [text("Id", "id")];
+  if (runs.length > 1) names.push({ title: "Run", value: (job) => job.run.name });
+  const answered = [
+    text("Instance", "instance"),
+    text("Tool", "tool"),
+    { ...text("Outcome", "outcome"), show: showOutcome },
+    text("Answer", "answer"),
+  ];
+  const extracted = new Set(allJobs.flatMap((job) => Object.keys(job.extracted ?? {})));
   const columns = [
-    { title: "Id", value: (job) => job.id },
-    ...(runs.length > 1 ? [{ title: "Run", value: (job) => job.run.name }] : []),
+    ...(comparison ? answered : names),
     { title: "Verdict", value: (job) => job.verdict, show: showVerdict },
     numeric("CPU", (job) => job.cpu, showSeconds),
     numeric("Wall", (job) => job.wall, showSeconds),
     numeric("Memory", (job) => job.memory, showBytes),
+    ...[...extracted].map((title) => ({ title, value: (job) => job.extracted?.[title] ?? "" })),
     { title: "Command", value: (job) => job.command, className: "code" },
   ];
   const table = new SortableTable(section, columns, [...allJobs], (job) => showDetails([job]));
-  const [search, verdict, run] = section.querySelectorAll("input, select");
-  optionsFor(verdict, verdictsAmong(allJobs).map((each) => [each, each]));
-  optionsFor(run, runs.map((each) => [each.name, each.index]));
-  run.hidden = runs.length < 2;
+  const choices = [...section.querySelectorAll("select")];
+  const valueIn = (job, { name }) => (name === "run" ? job.run.name : job[name]);
+  for (const choice of choices) {
+    const values = [...new Set(allJobs.map((job) => valueIn(job, choice)))].filter(Boolean);
+    optionsFor(choice, values.sort(collator.compare).map((each) => [each, each]));
+    choice.hidden = choice.name === "run" && runs.length < 2;
+  }
   section.querySelector("header").oninput = () => {
-    const [wanted, only, within] = [search.value.toLowerCase(), verdict.value, runs[run.value]];
+    const wanted = section.querySelector("input").value.toLowerCase();
+    const chosen = choices.filter((choice) => choice.value).map((choice) => [choice, choice.value]);
     table.filter(
       (job) =>
-        (!only || job.verdict === only) &&
-        (!within || job.run === within) &&
+        chosen.every(([choice, value]) => valueIn(job, choice) === value) &&
         (job.id.toLowerCase().includes(wanted) || job.command.toLowerCase().includes(wanted)),
     );
   };
 }
 
-setUpSummary(document.getElementById("summary"));
-setUpCactus(document.getElementById("cactus"));
-setUpTimeline(document.getElementById("timeline"));
-if (runs.length > 1) setUpChanges(document.getElementById("changes"));
-setUpJobs(document.getElementById("jobs"));
+const SECTIONS = {
+  findings: setUpFindings,
+  scores: setUpScores,
+  summary: setUpSummary,
+  cactus: comparison ? setUpSolvedCactus : setUpCactus,
+  scatter: setUpScatter,
+  timeline: setUpTimeline,
+  changes: setUpChanges,
+  jobs: setUpJobs,
+};
+for (const section of document.querySelectorAll("section")) SECTIONS[section.id]?.(section);

@@ -5,7 +5,8 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,30 +15,41 @@ from ...base.files import atomic_write
 from ...base.text import printable
 from ...errors import InputError
 from ...job import STDERR, STDOUT, Verdict
+from ..answers.words import Outcome
+from ..compare.comparison import Comparison
+from ..compare.runs import run_in
+from ..compare.scores import VIRTUAL_BEST, best_of
 from ..formats import command_text
+from ..provenance import facts_of, labelled, read_provenance
 from ..reader import StoreReader, read_store
 from ..record import Record
 
 # The page shows the end of each job's output, and no more of it than a browser opens with ease.
 _OUTPUT_BYTES_PER_STREAM = 2 << 10
 _OUTPUT_BYTES_PER_RUN = 4 << 20
-_SCRIPTS = ("common.js", "table.js", "plots.js", "main.js")
+_OUTPUT_BYTES_PER_JOB = 200  # at least, so that tiny outputs do not cost 100,000 files
+_SCRIPTS = ("common.js", "table.js", "drawing.js", "plots.js", "solvers.js", "main.js")
 
 
-def _outputs(store: StoreReader) -> dict[str, list[str]]:
-    """Jobs that were not ok have the first claim on the room."""
+def _outputs(
+    store: StoreReader, records: Sequence[Record], suspect: Collection[str]
+) -> dict[str, list[str]]:
+    """Instances with a finding have the first claim on the room, and then jobs that went badly."""
+
+    def claim(record: Record) -> tuple[bool, bool, bool]:
+        return record.instance not in suspect, record.outcome != "error", record.verdict == "ok"
+
     outputs = {}
     room = _OUTPUT_BYTES_PER_RUN
-    for verdicts in (set(Verdict) - {Verdict.OK}, {Verdict.OK}):
-        for record in store.records(verdicts):
-            if room > 0 and (ends := store.output_ends(record, _OUTPUT_BYTES_PER_STREAM)):
-                outputs[record.id] = [ends.get(STDOUT, ""), ends.get(STDERR, "")]
-                room -= len(record.id) + sum(map(len, ends.values()))
+    for record in sorted(records, key=claim):
+        if room > 0 and (ends := store.output_ends(record, _OUTPUT_BYTES_PER_STREAM)):
+            outputs[record.id] = [ends.get(STDOUT, ""), ends.get(STDERR, "")]
+            room -= max(_OUTPUT_BYTES_PER_JOB, len(record.id) + sum(map(len, ends.values())))
     return outputs
 
 
-def _row(record: Record, outputs: dict[str, list[str]]) -> dict[str, Any]:
-    return {
+def _row(record: Record, outputs: dict[str, list[str]], tool: str | None) -> dict[str, Any]:
+    row = {
         "id": record.id,
         "command": command_text(record),
         "verdict": record.verdict,
@@ -50,16 +62,54 @@ def _row(record: Record, outputs: dict[str, list[str]]) -> dict[str, Any]:
         "slot": record.slot,
         "host": record.host,
         "output": outputs.get(record.id, None if record.stdout_file or record.stderr_file else []),
+        "extracted": record.extracted,
+    }
+    if tool is not None:
+        row |= {"tool": tool, "instance": record.instance, "outcome": record.outcome}
+        row |= {"answer": record.answer, "expected": record.expected}
+    return row
+
+
+def _run(
+    store: StoreReader,
+    records: Sequence[Record],
+    labels: Mapping[str | None, str],
+    suspect: Collection[str],
+) -> dict[str, Any]:
+    outputs = _outputs(store, records, suspect)
+    rows = (_row(record, outputs, labels.get(record.tool)) for record in records)
+    # The names stand once, since a run may have 100,000 rows.
+    names = [*_row(Record("", [], Verdict.OK), {}, "" if labels else None)]
+    jobs = [[*row.values()] for row in rows]
+    return {"name": printable(str(store.directory)), "fields": names, "jobs": jobs}
+
+
+def _scores(comparison: Comparison) -> dict[str, Any]:
+    rows = [comparison.standings[instance] for instance in comparison.common]
+
+    def seconds(tool: str) -> list[float | None]:
+        standings = (best_of(r.values()) if tool == VIRTUAL_BEST else r[tool] for r in rows)
+        return [round(s.seconds, 6) if s.outcome == Outcome.SOLVED else None for s in standings]
+
+    return {
+        "tools": [each._asdict() | {"seconds": seconds(each.tool)} for each in comparison.scores],
+        "instances": comparison.common,
+        "measure": comparison.measure,
+        "wrong": [each._asdict() for each in comparison.wrong],
+        "disagreements": [each._asdict() for each in comparison.disagreements],
     }
 
 
-def _run(directory: Path) -> dict[str, Any]:
-    # The names stand once, since a run may have 100,000 rows.
-    names = [*_row(Record("", [], Verdict.OK), {})]
-    with read_store(directory) as store:
-        outputs = _outputs(store)
-        rows = [[*_row(record, outputs).values()] for record in store.records()]
-    return {"name": printable(str(directory)), "fields": names, "jobs": rows}
+def _read(directories: Sequence[Path]) -> tuple[list[dict[str, Any]], Comparison | None]:
+    with ExitStack() as resources:
+        stores = [resources.enter_context(read_store(directory)) for directory in directories]
+        if not any(record.outcome or record.tool for s in stores for record in s.records()):
+            return [_run(store, [*store.records()], {}, ()) for store in stores], None
+        comparison = Comparison([*map(run_in, stores)])
+        suspect = {each.instance for each in comparison.wrong}
+        suspect |= {each.instance for each in comparison.disagreements}
+        parts = zip(stores, comparison.runs, comparison.labels, strict=True)
+        return [_run(s, run.records, labels, suspect) for s, run, labels in parts], comparison
 
 
 def _source(name: str) -> str:
@@ -69,12 +119,20 @@ def _source(name: str) -> str:
 def render_report(directories: Sequence[Path]) -> str:
     import jinja2
 
-    runs = [_run(directory) for directory in directories]
-    data = json.dumps({"verdicts": list(Verdict), "runs": runs}, separators=(",", ":"))
+    directories = [*dict.fromkeys(directories)]
+    runs, comparison = _read(directories)
+    content = {
+        "verdicts": list(Verdict),
+        "runs": runs,
+        "comparison": comparison and _scores(comparison),
+    }
+    data = json.dumps(content, separators=(",", ":"))
     script = "\n".join(map(_source, _SCRIPTS))
     template: jinja2.Template = jinja2.Template(_source("page.html.j2"), autoescape=True)
     return template.render(
         names=[run["name"] for run in runs],
+        comparison=comparison,
+        facts=facts_of(labelled((str(each), read_provenance(each)) for each in directories)),
         # Without a "<", nothing in the data can end its element.
         data=data.replace("<", "\\u003c"),
         style=_source("page.css"),

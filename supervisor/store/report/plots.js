@@ -1,48 +1,8 @@
-// The cactus plot and the timeline, on canvases, which hold any number of jobs.
+// The cactus plot, the scatter plot and the timeline.
+// Those that can be clicked return a function that finds { title, open } at a point.
 
-const MARGIN = { left: 64, right: 24, top: 8, bottom: 36 };
 // A longer idle spell, such as the one before a resume, is drawn as a dashed line.
 const LONGEST_PAUSE_SECONDS = 60;
-
-class Plot {
-  constructor(canvas) {
-    const ratio = window.devicePixelRatio;
-    canvas.width = canvas.clientWidth * ratio;
-    canvas.height = canvas.clientHeight * ratio;
-    this.width = canvas.clientWidth - MARGIN.left - MARGIN.right;
-    this.height = canvas.clientHeight - MARGIN.top - MARGIN.bottom;
-    const style = getComputedStyle(canvas);
-    this.ink = style.getPropertyValue("--faint");
-    this.rule = style.getPropertyValue("--rule");
-    this.pen = canvas.getContext("2d");
-    this.pen.scale(ratio, ratio);
-    this.pen.translate(MARGIN.left, MARGIN.top);
-    this.pen.font = "11px system-ui, sans-serif";
-    this.pen.textBaseline = "middle";
-  }
-
-  label(text, x, y, align, widest) {
-    Object.assign(this.pen, { fillStyle: this.ink, textAlign: align });
-    this.pen.fillText(text, x, y, widest);
-  }
-
-  line(points, colour, width = 1, dashes = []) {
-    Object.assign(this.pen, { strokeStyle: colour, lineWidth: width });
-    this.pen.setLineDash(dashes);
-    this.pen.beginPath();
-    for (const [x, y] of points) this.pen.lineTo(x, y);
-    this.pen.stroke();
-  }
-
-  bottomAxis(title, top, ticks, show) {
-    for (const tick of ticks) {
-      const x = (tick / top) * this.width;
-      this.line([[x, 0], [x, this.height]], this.rule);
-      this.label(show(tick), x, this.height + 11, "center");
-    }
-    this.label(title, this.width / 2, this.height + 28, "center");
-  }
-}
 
 // Round values from 0 to `top`, in the largest of `units` that suits.
 function evenTicks(top, units = [1]) {
@@ -52,39 +12,86 @@ function evenTicks(top, units = [1]) {
   return Array.from({ length: Math.floor(top / step) + 1 }, (_, index) => index * step);
 }
 
-const TIME = { show: showSeconds, units: [1, 60, 3600], least: 0.001, base: 10 };
+const showPower = (seconds) => (seconds < 1 ? showSeconds(seconds) : `${showCount(seconds)} s`);
+const TIME = { show: showSeconds, showPower, units: [1, 60, 3600], least: 0.001, base: 10 };
 const MEMORY = { show: showBytes, units: [1, 2 ** 10, 2 ** 20, 2 ** 30], least: 2 ** 20, base: 2 };
 
-function drawCactus(canvas, measure, logarithmic) {
-  const plot = new Plot(canvas);
-  const { show, units, least, base } = measure === "memory" ? MEMORY : TIME;
-  const curves = runs.map((run) => {
-    const solved = run.jobs.filter((job) => job.verdict === "ok");
-    return Float64Array.from(solved, (job) => Math.max(least, job[measure])).sort();
+const ticksAt = (values, share, show) => values.map((value) => [share(value), show(value)]);
+
+// Whole powers of the base, from below `lowest` to above `highest`.
+function logScale(lowest, highest, { least, base, show, showPower = show }, room = 1) {
+  const power = (value) => Math.log(Math.max(least, value)) / Math.log(base);
+  const low = Math.floor(power(lowest) + 1e-9);
+  const high = Math.max(low + 1, Math.ceil(power(highest) - 1e-9));
+  const share = (value) => (room * (power(value) - low)) / (high - low);
+  const powers = Array.from({ length: high - low + 1 }, (_, index) => base ** (low + index));
+  return { share, powers, ticks: ticksAt(powers, share, showPower) };
+}
+
+function evenScale(highest, { units, show }) {
+  const share = (value) => value / highest;
+  return { share, ticks: ticksAt(evenTicks(highest, units), share, show) };
+}
+
+// A curve is { name, colour?, dashes?, values }.
+function drawCactus(plot, curves, { measure, logarithmic, counted }) {
+  const kind = measure === "memory" ? MEMORY : TIME;
+  const sorted = curves.map(({ values }) => Float64Array.from(values).sort());
+  const filled = sorted.filter((values) => values.length);
+  if (!filled.length) return void plot.label(`No ${counted}.`, plot.width / 2, 100, "center");
+  const most = Math.max(...filled.map((values) => values.length));
+  const highest = Math.max(kind.least, ...filled.map((values) => values.at(-1)));
+  const lowest = Math.min(...filled.map((values) => values[0]));
+  const { share, ticks } = logarithmic ? logScale(lowest, highest, kind) : evenScale(highest, kind);
+  plot.leftAxis(MEASURES[measure], ticks);
+  const counts = evenTicks(most).filter(Number.isInteger);
+  plot.bottomAxis(counted, ticksAt(counts, (count) => count / most, showCount));
+  curves.forEach(({ colour = plot.ink, dashes }, index) => {
+    const points = Array.from(sorted[index], (value, rank) => [
+      ((rank + 1) / most) * plot.width,
+      (1 - share(value)) * plot.height,
+    ]);
+    plot.line(points, colour, 2, dashes);
+    if (most <= 100) plot.dots(points, colour, dashes ? 3 : 5);
   });
-  const filled = curves.filter((curve) => curve.length);
-  if (!filled.length) return plot.label("No job ended ok.", plot.width / 2, 100, "center");
-  const most = Math.max(...filled.map((curve) => curve.length));
-  const highest = Math.max(...filled.map((curve) => curve.at(-1)));
-  const power = (value) => Math.log(value) / Math.log(base);
-  const low = Math.floor(power(Math.min(...filled.map((curve) => curve[0]))) + 1e-9);
-  const high = Math.max(low + 1, Math.ceil(power(highest)));
-  const share = (value) => (logarithmic ? (power(value) - low) / (high - low) : value / highest);
-  const y = (value) => plot.height * (1 - share(value));
-  const ticks = logarithmic
-    ? Array.from({ length: high - low + 1 }, (_, index) => base ** (low + index))
-    : evenTicks(highest, units);
-  for (const tick of ticks) {
-    plot.line([[0, y(tick)], [plot.width, y(tick)]], plot.rule);
-    plot.label(show(tick), -6, y(tick), "right");
+  plot.legend(curves);
+}
+
+// What a tool did not solve is on the far edge of its axis.
+function drawScatter(plot, across, up) {
+  const times = [...across.seconds, ...up.seconds].filter((seconds) => seconds !== null);
+  if (!times.length) return void plot.label("Neither solved any.", plot.width / 2, 100, "center");
+  const [lowest, highest] = [Math.min, Math.max].map((pick) => times.reduce((a, b) => pick(a, b)));
+  const { share, powers, ticks } = logScale(lowest, highest, TIME, 0.84);
+  const EDGE = 0.98;
+  const place = (seconds) => (seconds === null ? EDGE : share(seconds));
+  const at = (x, y) => [place(x) * plot.width, (1 - place(y)) * plot.height];
+  ticks.push([EDGE, "unsolved"]);
+  plot.bottomAxis(`${MEASURES[comparison.measure]} of ${across.name}`, ticks);
+  plot.leftAxis(`${MEASURES[comparison.measure]} of ${up.name}`, ticks);
+  const [first, last] = [powers[0], powers.at(-1)];
+  plot.line([at(first, first), at(last, last)], plot.ink);
+  plot.line([at(first, first * 10), at(last / 10, last)], plot.ink, 1, [2, 4]);
+  plot.line([at(first * 10, first), at(last, last / 10)], plot.ink, 1, [2, 4]);
+  const points = across.seconds.map((x, index) => at(x, up.seconds[index]));
+  const [size, opacity] = points.length > 500 ? [3, 0.35] : [6, 0.85];
+  const winners = points.map((_, index) => winnerOn(index, across, up));
+  for (const tool of [undefined, across, up]) {
+    const own = points.filter((_, index) => winners[index] === tool);
+    plot.dots(own, tool?.colour ?? OUTCOME_COLOURS.unknown, size, opacity);
   }
-  plot.bottomAxis("jobs that ended ok", most, evenTicks(most).filter(Number.isInteger), showCount);
-  curves.forEach((curve, index) => {
-    const points = Array.from(curve, (value, rank) => [((rank + 1) / most) * plot.width, y(value)]);
-    plot.line(points, runs[index].colour, 2);
-    plot.pen.fillStyle = runs[index].colour;
-    if (most <= 100) for (const [left, top] of points) plot.pen.fillRect(left - 2.5, top - 2.5, 5, 5);
-  });
+  return (x, y) => {
+    const distance = (index) => Math.hypot(points[index][0] - x, points[index][1] - y);
+    const nearer = (best, _, other) => (distance(other) < distance(best) ? other : best);
+    const index = points.reduce(nearer, 0);
+    const title = comparison.instances[index];
+    if (distance(index) <= 6) return { title, open: () => showInstance(title) };
+  };
+}
+
+function winnerOn(index, one, other) {
+  const [a, b] = [one, other].map((tool) => tool.seconds[index] ?? Infinity);
+  return a < b ? one : b < a ? other : undefined;
 }
 
 // Where each job that started goes on the time axis, with the long pauses taken out.
@@ -104,13 +111,8 @@ function layOut(run) {
   return { bars, pauses, length };
 }
 
-// Returns a function that finds the job under the pointer.
-function drawTimeline(canvas, { bars, pauses, length }) {
-  const plot = new Plot(canvas);
-  if (!length) {
-    plot.label("No job ran.", plot.width / 2, 100, "center");
-    return () => undefined;
-  }
+function drawTimeline(plot, { bars, pauses, length }) {
+  if (!length) return void plot.label("No job ran.", plot.width / 2, 100, "center");
   const hosts = new Set(bars.map(({ job }) => job.host));
   const laneOf = (job) => `${hosts.size > 1 ? job.host : "slot"} ${job.slot}`;
   const names = [...new Set(bars.map(({ job }) => laneOf(job)))].sort(collator.compare);
@@ -118,7 +120,7 @@ function drawTimeline(canvas, { bars, pauses, length }) {
   const step = plot.height / names.length;
   const scale = plot.width / length;
   const title = pauses.length ? "elapsed time, without the dashed pauses" : "elapsed time";
-  plot.bottomAxis(title, length, evenTicks(length, TIME.units), showSeconds);
+  plot.bottomAxis(title, evenScale(length, TIME).ticks);
   names.forEach((name, index) => {
     if (index % Math.ceil(14 / step)) return;
     plot.label(name, -6, (index + 0.5) * step, "right", MARGIN.left - 8);
@@ -138,10 +140,11 @@ function drawTimeline(canvas, { bars, pauses, length }) {
   for (const at of pauses) {
     plot.line([[at * scale, 0], [at * scale, plot.height]], plot.ink, 2, [4, 4]);
   }
-  return (event) => {
-    const x = event.offsetX - MARGIN.left;
-    const lane = Math.floor((event.offsetY - MARGIN.top) / step);
+  return (x, y) => {
+    const lane = Math.floor(y / step);
     const under = (box) => box.lane === lane && box.left - 1 <= x && x <= box.left + box.width + 1;
-    return boxes.findLast(under)?.job;
+    const job = boxes.findLast(under)?.job;
+    const title = job && `${job.id}: ${job.verdict}, ${showSeconds(job.wall)}`;
+    return job && { title, open: () => showDetails([job]) };
   };
 }

@@ -1,12 +1,13 @@
 // A table that sorts, and that shows a page at a time so that its length costs nothing.
 
-const PAGE_ROWS = 100;
 const collator = new Intl.Collator("en", { numeric: true });
+
+const numeric = (title, value, show = showCount) => ({ title, value, show, className: "number" });
 
 // A column is { title, value(row), show(value, row)?, className? }.
 class SortableTable {
-  constructor(section, columns, rows, onOpen) {
-    Object.assign(this, { columns, rows, onOpen, accepts: () => true });
+  constructor(section, columns, rows, onOpen, pageRows = 100) {
+    Object.assign(this, { columns, rows, onOpen, pageRows, accepts: () => true });
     this.nav = section.querySelector("nav");
     this.body = element("tbody");
     this.heads = columns.map((column) => {
@@ -36,7 +37,7 @@ class SortableTable {
   }
 
   turnTo(first) {
-    const page = this.shown.slice(first, first + PAGE_ROWS);
+    const page = this.shown.slice(first, first + this.pageRows);
     this.body.replaceChildren(...page.map((row) => this.render(row)));
     const button = (text, to) =>
       element(
@@ -47,8 +48,8 @@ class SortableTable {
     const range = `${showCount(first + 1)} to ${showCount(first + page.length)}`;
     this.nav?.replaceChildren(
       element("span", {}, page.length ? `${range} of ${showCount(this.shown.length)}` : "None"),
-      button("Previous", first - PAGE_ROWS),
-      button("Next", first + PAGE_ROWS),
+      button("Previous", first - this.pageRows),
+      button("Next", first + this.pageRows),
     );
   }
 
