@@ -109,7 +109,7 @@ def _markdown(comparison: Comparison) -> Iterator[str]:
 
 
 def _latex(comparison: Comparison) -> Iterator[str]:
-    cells = [*_cells(comparison, lambda text: text.translate(str.maketrans(_LATEX)))]
+    cells = [*_cells(comparison, lambda text: "".join(_LATEX.get(c, c) for c in text))]
     header, *rows, best = (" & ".join(row) + r" \\" for row in cells)
     yield rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}"
     yield from (r"\hline", header, r"\hline", *rows, r"\hline", best, r"\hline", r"\end{tabular}")
@@ -154,7 +154,10 @@ def render(comparison: Comparison, format: TableFormat) -> str:
         return json.dumps(as_data(comparison)) + "\n"
     if format is TableFormat.CSV:
         columns = _columns(comparison)
-        rows = (columns, *(score[: len(columns)] for score in comparison.scores))
+        rows = (
+            columns,
+            *((printable(score.tool), *score[1 : len(columns)]) for score in comparison.scores),
+        )
         return "".join(map(csv_line, rows))
     write = {TableFormat.MARKDOWN: _markdown, TableFormat.LATEX: _latex}.get(format, _table)
     return _lines(write(comparison))

@@ -79,8 +79,8 @@ class BenchBatch(AnsweringBatch):
         setup, job = super().prepare(attempt), cast(BenchJob, attempt.of)
         if setup.sandbox is None:
             return setup
-        needed = filter(None, (job.instance.unpacked or job.instance.path, job.tool.program))
-        read = (*setup.sandbox.read, *map(os.path.realpath, needed))
+        needed = str(job.instance.unpacked or job.instance.path), job.tool.program
+        read = (*setup.sandbox.read, *(os.path.realpath(path) for path in needed if path))
         return replace(setup, sandbox=replace(setup.sandbox, read=read))
 
     def question_for(self, job: BatchJob) -> Question:

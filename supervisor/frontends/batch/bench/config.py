@@ -10,8 +10,17 @@ from ....store.compare.tables import TableFormat
 from ..config import BatchConfig
 
 BATCH_OPTIONS = (
-    *("limits", "cores", "out", "resume", "retry_failed", "dry_run", "answer", "extract", "json"),
-    *("rerun_changed", "shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
+    *("limits", "cores", "out", "resume", "retry_failed", "rerun_changed", "dry_run", "answer"),
+    *(
+        "extract",
+        "json",
+        "rerun_changed",
+        "shell_program",
+        "cluster",
+        "sandbox",
+        "sandbox_read",
+        "sandbox_write",
+    ),
 )
 
 

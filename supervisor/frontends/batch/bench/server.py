@@ -20,9 +20,11 @@ from ....store.answers.reading import NOT_THE_TOOLS
 from ....store.compare.comparison import Comparison
 from ....store.compare.runs import read_run
 from ....store.compare.tables import print_comparison
+from ..config import BatchConfig
+from ..jobs import BatchInput
 from ..server import run_batch
 from .batch import BenchBatch
-from .config import Settings
+from .config import BenchConfig, Settings
 from .jobs import read_jobs
 from .tools import split_name
 
@@ -50,6 +52,10 @@ def _read_baseline(settings: Settings) -> Comparison | None:
     return baseline
 
 
+async def _read_input(bench: BenchConfig, config: BatchConfig) -> BatchInput:
+    return await in_thread(read_jobs, bench, config, abandon_on_cancel=True)
+
+
 def _compare(directory: Path, baseline: Comparison | None) -> Comparison:
     return Comparison([read_run(directory)], baseline)
 
@@ -74,11 +80,11 @@ async def serve(
     async with AsyncExitStack() as resources:
         if settings.batch.out is None and settings.batch.cluster not in (None, "local"):
             raise InputError("on a cluster, bench needs --out, in a folder that the workers share")
-        out = settings.batch.out or await resources.enter_async_context(open_scratch("jobsup-"))
+        if (out := settings.batch.out) is None:
+            out = await resources.enter_async_context(open_scratch("jobsup-"))
         pin = _can_pin(core, settings) if bench.pin is None else bench.pin
         config = replace(settings.batch, out=out, pin=pin)
-        read = partial(in_thread, read_jobs, bench, abandon_on_cancel=True)
-        counts = await run_batch(core, config, read, BenchBatch, task_status)
+        counts = await run_batch(core, config, partial(_read_input, bench), BenchBatch, task_status)
         if config.dry_run:
             return 0
         comparison = await in_thread(_compare, out, baseline, abandon_on_cancel=True)
