@@ -13,6 +13,7 @@ from .input.stamps import UNKNOWN, file_stamp
 from .jobs import BatchJob
 
 _MOST_NAMES = 1000
+_SCRIPT_OPTION = re.compile("-[a-z]{0,3}c|/c")
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _SHELL_WORD = re.compile(rf"""(>>\s*)?((?:{_QUOTED}|[^\s;&|<>()`='"])+)""")
 
@@ -53,7 +54,7 @@ def _words(item: BatchJob) -> Iterator[str]:
         if before or os.path.dirname(word):
             yield word
             yield word.partition("=")[2]
-        if before in ("-c", "/c"):
+        if _SCRIPT_OPTION.fullmatch(before):
             for appended, text in _SHELL_WORD.findall(word):
                 if not appended:  # A log that all jobs add to is always changing.
                     yield re.sub(_QUOTED, lambda quoted: quoted[0][1:-1], text)

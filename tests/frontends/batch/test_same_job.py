@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 
 from jobsup.errors import InputError
+from jobsup.frontends.batch.config import BatchConfig
 from jobsup.frontends.batch.input import stdin
+from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from tests.frontends.batch.runs import json_lines, recorded, run_json, verdicts
 from tests.store.test_format_1 import SCRIPT
 from tests.support import JOBSUP, ROOT, background, jobsup, require
@@ -161,11 +163,12 @@ def test_a_changed_stdin_file_or_ok_exit_runs_a_job_again():
     assert run("evil", []) == {"reads": "failed", "exits": "failed"}
 
 
-def test_a_fifo_as_stdin_is_not_retried():
+@pytest.mark.parametrize(("path", "cause"), [("in", "is a pipe"), ("/dev/stdin", "descriptors")])
+def test_a_job_files_stdin_that_would_be_found_empty_is_refused(path, cause):
     os.mkfifo("in")
-    write_jobs({"command": "cat", "stdin": "in", "retries": 1})
-    done = jobsup("run", "--file=jobs.jsonl")
-    assert done.returncode == 2 and b"jobs.jsonl:1: stdin is a pipe" in done.stderr
+    data = json.dumps({"command": "cat", "stdin": path, "retries": 1}).encode()
+    with pytest.raises(InputError, match=f"jobs.jsonl:1: .*{cause}"):
+        parse_job_file("jobs.jsonl", data, BatchConfig(file="jobs.jsonl"))
 
 
 def test_a_changed_file_is_warned_of_and_run_again_on_request():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from jobsup.errors import InputError
 from jobsup.frontends.batch.config import BatchConfig
+from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.frontends.batch.input.value_lists import (
     MAX_HELD_BYTES,
     MAX_VALUE_BYTES,
@@ -20,7 +21,7 @@ from jobsup.frontends.batch.input.value_lists import (
 )
 from tests.support import JOBSUP, background, jobsup
 
-CLEAN = ["one", "café au lait", " 3 "]
+CLEAN = ["one", "café au lait", "3 4"]
 
 
 def split(data, step=1 << 14, null=False, **options):
@@ -52,6 +53,18 @@ def test_another_code_page_is_passed_on_with_a_notice_or_read_when_named(caplog)
     assert split(b"caf\xe9\n", encoding="cp1252") == ["café"]
     assert split(b"a\ncaf\xe9\n") == ["a", os.fsdecode(b"caf\xe9")]
     assert "list:2: this is not UTF-8" in caplog.text and "--encoding" in caplog.text
+
+
+@pytest.mark.parametrize("value", ["a ", "\ta", "a\xa0b"])
+def test_spaces_that_are_easy_to_miss_are_kept_with_a_notice(value, caplog):
+    assert split(f"{value}\n".encode()) == [value]
+    assert "space, which is kept" in caplog.text
+
+
+def test_an_empty_cell_that_becomes_a_value_gets_a_notice(caplog):
+    config = BatchConfig(file="jobs.csv", words=["echo", "build/{name}"])
+    assert parse_job_file("jobs.csv", b"id,name\n1,a\n2,\n", config).total == 2
+    assert "jobs.csv:3: the command gets an empty cell" in caplog.text
 
 
 def test_mixed_line_ends_get_a_notice(caplog):

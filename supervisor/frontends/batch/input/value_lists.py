@@ -120,10 +120,14 @@ class ValueSplitter:
                 if not (value.strip() or self._keep_empty):
                     self._notice("skipping blank lines; --keep-empty makes jobs of them")
                     continue
+                if value != value.strip() and not value.isspace():
+                    self._notice("the value begins or ends with a space, which is kept")
             yield value
 
     def _checked(self, value: str) -> str:
-        if _NOT_TEXT.search(value):
+        if "\xa0" in value:
+            self._notice("the value holds a no-break space, which is kept")
+        if _NOT_TEXT.search(value) and sys.getfilesystemencoding() == "utf-8":
             self._notice(
                 "this is not UTF-8, and is passed on byte for byte; "
                 "if it is text, name its code page, as in --encoding cp1252"

@@ -118,11 +118,23 @@ def _batch_job(
     return item
 
 
-def _check_replayable(document: Document, line: int, stdin: Path) -> None:
-    with suppress(OSError):
-        if stdin.is_fifo():
-            problem = "stdin is a pipe, which a second attempt would find empty; use a file"
-            raise document.error(line, problem)
+def _check_entry(entry: StatedJob, config: BatchConfig) -> str | None:
+    """Raise InputError if the job cannot run as it is stated. Return a warning, if there is one."""
+    if entry.stdin:
+        if entry.stdin.startswith(("/dev/stdin", "/dev/fd/", "/proc/self/")):
+            raise InputError("a job of a job file cannot have jobsup's descriptors; name a file")
+        retries = config.retries if entry.retries is None else entry.retries
+        with suppress(OSError):
+            if retries and Path(entry.cwd or "", entry.stdin).is_fifo():
+                raise InputError("stdin is a pipe, which a retry would find empty; use a file")
+    if isinstance(entry.command, str):
+        return bash_warning(entry.command, config.shell_program)
+    if entry.template is not None:
+        if config.shell:
+            entry.template.expand(entry.command)
+        if not (config.keep_empty or all(entry.command[index] for index in entry.template.used)):
+            return "the command gets an empty cell as a value; --keep-empty says that this is meant"
+    return None
 
 
 def _check_dependencies(
@@ -165,19 +177,15 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
                 )
                 raise document.error(entry.line, problem)
             lines[entry.id] = entry.line
-        if entry.stdin and (config.retries if entry.retries is None else entry.retries):
-            _check_replayable(document, entry.line, Path(entry.cwd or "", entry.stdin))
         if entry.after:
             waiting.append(entry)
-        if isinstance(entry.command, str) and not warned:
-            if warning := bash_warning(entry.command, config.shell_program):
-                log.warning("%s", document.error(entry.line, warning))
-                warned = True
-        elif entry.template is not None and config.shell:
-            try:
-                entry.template.expand(entry.command)
-            except InputError as error:
-                raise document.error(entry.line, str(error)) from None
+        try:
+            warning = _check_entry(entry, config)
+        except InputError as error:
+            raise document.error(entry.line, str(error)) from None
+        if warning and not warned:
+            log.warning("%s", document.error(entry.line, warning))
+            warned = True
     _check_dependencies(document, lines, waiting)
     # The file is parsed again as its jobs are needed, so that only its text stays in memory.
     numbered: Iterable[tuple[int, StatedJob]] = enumerate(entries(), 1)
