@@ -13,7 +13,9 @@ from jobsup.base.units import parse_duration, parse_size
 from jobsup.cli.serve.all import read_config
 from jobsup.control import wire as control_wire
 from jobsup.errors import InputError
+from jobsup.frontends.batch.bench.expected import parse_expected
 from jobsup.frontends.batch.config import BatchConfig
+from jobsup.frontends.batch.input.jobfiles.document import decode
 from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.frontends.batch.input.template import Template
 from jobsup.frontends.batch.input.value_lists import ValueSplitter
@@ -35,6 +37,10 @@ from jobsup.frontends.why3 import entries, smtlib
 from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
+from jobsup.job import STDERR, STDOUT, Verdict
+from jobsup.store.answers.reading import FORMATS, Question, Reading
+from jobsup.store.provenance import facts_of, labelled, parse_provenance
+from jobsup.store.record import Record
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 TARGETS = {}
@@ -245,3 +251,39 @@ def templates(data):
     for parse in (parse_duration, parse_size):
         with suppress(InputError):
             parse(os.fsdecode(data))
+
+
+@target(
+    *examples("solvers/swap.smt2"),
+    b'sat\n(error "model is not available")\nExpected result sat but got unsat\n',
+    b"c x\ns UNSATISFIABLE\n% Status : Theorem\n# SZS status CounterSatisfiable\n",
+)
+def answers(data):
+    for format in set(FORMATS.values()):
+        expected = format.expectation(halves(data))
+        assert expected == format.expectation([data])
+        reading = Reading(Question(format, expected))
+        for piece in halves(data):
+            reading.feed(STDOUT, piece)
+            reading.feed(STDERR, piece)
+        reading.finish(Record("a", [], Verdict.OK, exit_code=0)).json_line()
+
+
+@target(b"instance,expected\nx/a.cnf,sat\nb.cnf,UNSAT\n", b"a.cnf;sat\r\n")
+def expected_answers(data):
+    logging.disable()
+    try:
+        with suppress(InputError):
+            parse_expected(decode("e.csv", data), ["x/a.cnf", "b.cnf.xz"], any_answer=False)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@target(
+    b'{"format":1,"conditions":[{"started_at":1,"jobsup":"1","host":"h","cluster":null,'
+    b'"cpu_model":"c","kernel":"k","limits":{"cpu":1},"slots":1,"cores":1,"pinned":true,'
+    b'"answer":null,"extract":[],"tools":{"a":{"command":"a","sha256":{"a":"00"}}}}]}'
+)
+def provenance(data):
+    with suppress(InputError):
+        facts_of(labelled([("run", parse_provenance("p", data))]))

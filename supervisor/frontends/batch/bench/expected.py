@@ -94,6 +94,8 @@ def parse_expected(
     if not used:
         problem = f"no row names an instance; write paths such as {instances[0]}"
         raise document.error(1, problem)
+    if not answers:
+        log.warning("%s gives no answer for any instance, and so checks nothing", document.name)
     if unused:
         log.warning(
             "%s: %d rows name no instance, such as %s", document.name, len(unused), unused[0]
