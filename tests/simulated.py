@@ -20,6 +20,7 @@ class SimulatedTree:
         self.began = trio.current_time()
         self.ends = self.began + seconds
         self.verdict = verdict
+        self.is_busy = name.startswith("busy")
         sink(1, name.encode())
 
     async def wait(self):
@@ -28,7 +29,9 @@ class SimulatedTree:
     async def finish(self):
         ended = trio.current_time() >= self.ends
         return Result(
-            self.verdict if ended else Verdict.CANCELLED, wall_seconds=math.ulp(0) + self.age()
+            self.verdict if ended else Verdict.CANCELLED,
+            cpu_seconds=self.age() * self.is_busy,
+            wall_seconds=math.ulp(0) + self.age(),
         )
 
     def age(self):
