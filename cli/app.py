@@ -92,6 +92,12 @@ def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
         def get_command(self, ctx: Any, cmd_name: str) -> Any:
             return _load(cmd_name, targets[cmd_name]) if cmd_name in targets else None
 
+        def format_commands(self, ctx: Any, formatter: Any) -> None:
+            from .help import write_commands
+
+            commands = {name: _load(name, target) for name, target in targets.items()}
+            write_commands(commands, formatter, grouped=targets is COMMANDS)
+
         def invoke(self, ctx: Any) -> Any:
             try:
                 return super().invoke(ctx)

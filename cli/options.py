@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
 from ..base.settings import Quantity, setting_of
 from ..errors import InputError
@@ -143,6 +144,13 @@ def with_parameters(
     return function
 
 
+class _Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        from .help import write_parameters
+
+        write_parameters(self.get_params(ctx), ctx, formatter)
+
+
 def build_command(name: str, function: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
     parameters: list[inspect.Parameter] = []
     declared = {}
@@ -160,5 +168,6 @@ def build_command(name: str, function: Callable[..., Any], settings: Mapping[str
         return function(**options, **collected)
 
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(name, **settings)(with_parameters(command, parameters, function.__doc__))
+    add = app.command(name, **{"cls": _Command, **settings})
+    add(with_parameters(command, parameters, function.__doc__))
     return typer.main.get_command(app)
