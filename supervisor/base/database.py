@@ -1,13 +1,13 @@
 """Opening stored state: SQLite in WAL mode, marked with its kind and its format version.
 
-One process writes a file, and its caller sees to that. Readers take the file and its log as plain
-bytes. So nothing is shared through memory or locks, which a network file system cannot do.
+One process writes a file, and its caller sees to that. Our readers take the file and its log as
+plain bytes. So nothing need be shared through memory or locks, which a network file system cannot.
 """
 
 import sqlite3
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
@@ -15,8 +15,7 @@ from ..errors import InputError, JobsupError
 from .files import atomic_write
 from .wal import committed_image
 
-# This keeps the log's index in our own memory, and other programs on this host out of the file.
-_WRITING = "mode=rw" if sys.platform == "win32" else "mode=rw&vfs=unix-excl"
+_LOCAL_KINDS = ("apfs", "btrfs", "ext3", "ext4", "f2fs", "hfs", "overlay", "tmpfs", "xfs", "zfs")
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,6 @@ class Schema:
     application_id: int
     migrations: Sequence[str]
     """Script N takes a file from version N to N + 1. A released script never changes."""
-    admits_readers: bool = False
-    """Whether the sqlite3 program can read the file while it is being written, on that host."""
 
 
 def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite3.Connection:
@@ -42,9 +39,9 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
         with read_database(path, schema, verify=verify) as probe:
             [version] = probe.execute("PRAGMA user_version").fetchone()
         if not _size(_log_of(path)):
-            # An outside reader may have left one that only its own user can write.
-            _log_of(path).unlink(missing_ok=True)
-        connection = connect_again(path, admits_readers=schema.admits_readers)
+            # An outside reader may have left ones that only its own user can write.
+            _remove_side_files(path)
+        connection = connect_again(path)
         try:
             connection.execute("PRAGMA journal_mode = WAL")
             _upgrade(connection, schema, version)
@@ -54,9 +51,22 @@ def open_database(path: Path, schema: Schema, *, verify: bool = False) -> sqlite
         return connection
 
 
-def connect_again(path: Path, *, admits_readers: bool = False) -> sqlite3.Connection:
+def _is_on_a_local_disk(path: Path) -> bool:
+    import psutil
+
+    real = path.resolve()
+    with suppress(OSError, ValueError):
+        mounts = [m for m in psutil.disk_partitions(all=True) if real.is_relative_to(m.mountpoint)]
+        return max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype in _LOCAL_KINDS
+    return False
+
+
+def connect_again(path: Path) -> sqlite3.Connection:
     """A further connection to a file that this process has from `open_database`."""
-    connection = _connect(path, "mode=rw" if admits_readers else _WRITING)
+    # On a local disk, the sqlite3 program may read along through a shared index of the log.
+    # Elsewhere that index stays in our own memory, which keeps other programs out of the file.
+    shares_index = sys.platform == "win32" or _is_on_a_local_disk(path)
+    connection = _connect(path, "mode=rw" if shares_index else "mode=rw&vfs=unix-excl")
     # On macOS a plain sync stops at the drive's cache.
     connection.execute("PRAGMA fullfsync = ON")
     return connection
@@ -78,7 +88,12 @@ def replace_with_copy(path: Path) -> None:
         mode = path.stat().st_mode & 0o777
         with atomic_write(path, mode=mode, durable=True) as file:
             file.write(committed_image(path))
-        _log_of(path).unlink(missing_ok=True)
+        _remove_side_files(path)
+
+
+def _remove_side_files(path: Path) -> None:
+    for ending in ("wal", "shm"):
+        Path(f"{path}-{ending}").unlink(missing_ok=True)
 
 
 def identity(path: Path) -> list[int | None]:

@@ -116,7 +116,8 @@ async def test_a_copy_of_a_live_run_opens_and_readers_leave_it_as_it_is(tmp_path
     async with open_store(tmp_path / "run") as store:
         await add(store, "a")
         copy = shutil.copytree(tmp_path / "run", tmp_path / "copy")
-    assert [path.name for path in copy.glob("*.sqlite-*")] == ["results.sqlite-wal"]
+    (copy / "results.sqlite-shm").unlink(missing_ok=True)
+    assert (copy / "results.sqlite-wal").stat().st_size
     for directory in (copy, tmp_path / "run"):
         before = contents(directory), directory.stat().st_mtime_ns
         assert stored(directory) == {"a": "a\n"}
@@ -197,3 +198,14 @@ def test_every_database_asks_for_a_full_sync_and_takes_a_unc_path(tmp_path):
         assert connection.execute("PRAGMA fullfsync").fetchone() == (1,)
     assert file_uri(PureWindowsPath(r"\\host\share\a b")) == "file:////host/share/a%20b"
     assert file_uri(PureWindowsPath(r"C:\a")) == "file:///C:/a"
+
+
+def test_on_a_local_disk_sqlite_itself_can_follow_a_run(tmp_path, marker):
+    argv = [*JOBSUP, "run", "--json", "--out", tmp_path, "--", "sleep", ":::", "0", marker]
+    with background(argv, stdout=subprocess.PIPE) as run:
+        run.stdout.readline()
+        with closing(sqlite3.connect(tmp_path / "results.sqlite")) as outside:
+            assert outside.execute("SELECT verdict FROM results").fetchall() == [("ok",)]
+        run.send_signal(signal.SIGINT)
+        assert run.wait(PATIENCE) == 130
+    assert len(jobsup("results", "--format", "json", tmp_path).stdout.splitlines()) == 2

@@ -62,9 +62,7 @@ INSERT INTO run_outputs
     FROM outputs JOIN runs USING (task) GROUP BY task;
 DROP TABLE outputs
 """
-SCHEMA = Schema(
-    "saturnd state", int.from_bytes(b"jsSA", "big"), [_VERSION_1, _VERSION_2], admits_readers=True
-)
+SCHEMA = Schema("saturnd state", int.from_bytes(b"jsSA", "big"), [_VERSION_1, _VERSION_2])
 
 
 def state_directory(chosen: Path | None) -> Path:
