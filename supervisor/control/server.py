@@ -190,6 +190,7 @@ async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator
             stack.callback(nursery.cancel_scope.cancel)
             server = ControlServer(core, name)
             nursery.start_soon(serve_connections, listener, server.serve_client, log)
-            if not path:
+            # The queue outlives a login, and wakes this often anyway. Other servers stay asleep.
+            if not path and name == "queue":
                 nursery.start_soon(_listen_again_if_removed, server, address)
         yield

@@ -153,13 +153,13 @@ async def test_an_oversized_line_ends_only_its_connection(supervisor, tmp_path):
         assert (await client.ask(path, "status", {}))["name"] == "test"
 
 
-async def test_a_server_is_found_again_after_a_logout(supervisor, monkeypatch):
+async def test_the_queue_is_found_again_after_a_logout(supervisor, monkeypatch):
     monkeypatch.setattr("jobsup.control.server.RELISTEN_SECONDS", 0.01)
-    async with open_control(core_of(supervisor), "test", None):
+    async with open_control(core_of(supervisor), "queue", None):
         shutil.rmtree(os.environ["XDG_RUNTIME_DIR"])
         os.mkdir(os.environ["XDG_RUNTIME_DIR"], 0o700)
         await eventually(sockets)
-        assert (await client.ask(None, "status", {}))["name"] == "test"
+        assert (await client.ask(str(sockets()[0]), "status", {}))["name"] == "queue"
     assert not sockets()
 
 
