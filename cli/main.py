@@ -23,13 +23,11 @@ def _submit() -> None:
     else:
         with standard_output() as out:
             write_line(out, submit(submission))
-        gc.freeze()  # Or the collections at the exit take a tenth of the whole time.
 
 
 def _start() -> None:
     undo_locale_coercion()
-    # Imports and queued jobs make few cycles, and the default would collect every 60 jobs.
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)  # Imports make many objects, and little garbage.
     if sys.platform != "win32" and sys.argv[1:3] == ["serve", "why3"]:
         from ..frontends.why3.launch import listen_early
 
@@ -42,4 +40,7 @@ def _start() -> None:
 
 
 def main() -> None:
-    exit_after("jobsup", _start)
+    try:
+        exit_after("jobsup", _start)
+    finally:
+        gc.freeze()  # Or the collections at the exit take a tenth of a short command's time.

@@ -36,6 +36,8 @@ def _run(
     log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
     # What has been imported stays, so collections need not keep walking it.
     gc.freeze()
+    # Queued jobs make few cycles, and the default would collect every 60 jobs.
+    gc.set_threshold(20_000)
     raise typer.Exit(
         run_service(service, parallel=parallel, control=control, accounting=accounting)
     )

@@ -5,10 +5,12 @@ from __future__ import annotations
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
 
-import anyio
-import anyio.abc
 import trio
+
+if TYPE_CHECKING:  # Only clients need it, and it would slow every server's start.
+    import anyio.abc
 
 if sys.platform == "win32":
     from . import named_pipe, named_pipe_client
@@ -46,6 +48,8 @@ async def connect_local(path: str, *, by_base_name: bool = False) -> anyio.abc.B
 
     A named pipe cannot be half closed, so a portable protocol does not rely on `send_eof`.
     """
+    import anyio.lowlevel
+
     await anyio.lowlevel.checkpoint()
     while True:
         try:
@@ -59,6 +63,8 @@ async def _connect(path: str, by_base_name: bool) -> anyio.abc.ByteStream:
     if sys.platform == "win32":
         stream = named_pipe_client.connect(named_pipe.pipe_name(path, by_base_name))
     else:
+        import anyio.abc
+
         connection = socket.socket(socket.AF_UNIX)
         try:
             connection.setblocking(False)
