@@ -1,8 +1,10 @@
 """What a job starts with, and what happens when its keeper does not survive."""
 
 import os
+import resource
 import signal
 import socket
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -11,6 +13,7 @@ import jobsup
 from jobsup import Job, Limits, Verdict
 from jobsup.core.supervisor import core_of
 from jobsup.process.interface import Setup
+from jobsup.process.posix.keeper import spawn
 from tests.support import eventually
 
 BOTH_WAYS = pytest.mark.parametrize(
@@ -136,3 +139,25 @@ async def test_the_environment_is_that_of_the_supervisors_opening(monkeypatch):
     async with jobsup.open_supervisor() as supervisor:
         monkeypatch.setenv("WHEN", "later")
         assert (await supervisor.run(Job(["printenv", "WHEN"]))).stdout == b"opening\n"
+
+
+async def test_a_job_waits_while_the_warden_has_no_room_for_another_keeper(supervisor, caplog):
+    warden = (await keeper_of_next_job(supervisor)).parent()
+    warden.rlimit(psutil.RLIMIT_NOFILE, (warden.num_fds(), 1000))
+    first, second = [await supervisor.submit(Job(argv)) for argv in (["sleep", "99"], ["true"])]
+    await eventually(lambda: "fewer jobs" in caplog.text or second.result)
+    first.cancel()
+    assert (await second).ok
+
+
+def test_only_macos_may_refuse_a_memory_rlimit(monkeypatch):
+    def refuse(*_):
+        raise ValueError("current limit exceeds maximum limit")
+
+    monkeypatch.setattr(resource, "setrlimit", refuse)
+    with pytest.raises(ValueError):
+        spawn._set_limit(resource.RLIMIT_AS, 1 << 30)
+    monkeypatch.setattr(spawn, "sys", SimpleNamespace(platform="darwin"))
+    spawn._set_limit(resource.RLIMIT_AS, 1 << 30)
+    with pytest.raises(ValueError):
+        spawn._set_limit(resource.RLIMIT_CPU, 1)
