@@ -15,7 +15,7 @@ def test_keys_are_the_commands_long_options(tmp_path, encoding):
     parallel, [service] = read_config(tmp_path / "c.toml")
     config = service.config
     assert (parallel, config.socket, config.single_client) == (3, "é.sock", True)
-    assert (config.output_limit, config.may_resize) == (1 << 20, False)
+    assert (config.output_limit, config.fixed_jobs) == (1 << 20, True)
 
 
 def test_the_example_is_valid():
