@@ -109,6 +109,7 @@ def test_an_answer_on_stderr_is_none_but_a_column_may_come_from_there():
         (SmtLib, b"(check-sat)(set-info :status sat)(check-sat-assuming (a))", ("unknown sat", 2)),
         (SmtLib, b"(set-info :status sat)(check-sat)(exit)(check-sat)", ("sat", 1)),
         (Tptp, b"% File : x\r\n% Status   : CounterSatisfiable\r\nfof(a,axiom,p).", ("sat", None)),
+        (Tptp, b"% File : x\r% Status : Theorem\r", ("unsat", None)),
         (Tptp, b"% Status : Open\n", (None, None)),
         (Tptp, b"fof(a,axiom,p).\n% Status : Theorem\n", (None, None)),
     ],

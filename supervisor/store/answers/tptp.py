@@ -24,7 +24,7 @@ class Tptp(Format):
 
     @staticmethod
     def expectation(chunks: Iterable[bytes]) -> Expectation:
-        for block in blocks_of(chunks):
+        for block in blocks_of(chunk.replace(b"\r", b"\n") for chunk in chunks):
             header, *rest = _FORMULA.split(b"\n" + block.removeprefix(codecs.BOM_UTF8), maxsplit=1)
             if status := _STATUS.search(header):
                 answer = plain_answer(status[1].decode())

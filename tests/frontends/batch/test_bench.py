@@ -137,12 +137,14 @@ def test_a_resume_keeps_only_results_that_still_stand_and_warns_of_other_conditi
 
 def test_a_damaged_instance_is_no_tools_failure_and_no_success():
     problem("good.smt2", "sat sat")
+    Path("set/empty.cnf").touch()
     for name in ("bad.smt2.gz", "bad.cnf.gz"):
         Path("set", name).write_bytes(gzip.compress(b"; sat sat\n" + os.urandom(99))[:-30])
     table, log = bench("--out", "run", *TOOLS, "set", status=3)
     assert [(row["solved"], row["error"]) for row in table["tools"]] == [(1, 0)] * 3
     assert [each.verdict for each in stored()].count("lost") == 4
     assert log.count("cannot read set/bad.") == 2
+    assert "set/empty.cnf is empty" in log
 
 
 def test_sandboxed_tools_can_read_their_instance_wherever_it_is(monkeypatch):

@@ -125,8 +125,11 @@ def _until_cancelled(chunks: Iterator[bytes]) -> Iterator[bytes]:
 def examine(path: str) -> tuple[str, Expectation]:
     """Its digest, and its expected answer. This also spares the first tool a cold disk."""
     digest = hashlib.blake2b(digest_size=16)
+    empty = digest.digest()
     for chunk in _until_cancelled(read_text(path, unpack=False)):
         digest.update(chunk)
+    if digest.digest() == empty:
+        log.warning("%s is empty, which some solvers answer with sat", path)
     with closing(read_text(path)) as text:
         expectation = (format_of(path) or Format).expectation(_until_cancelled(text))
     return digest.hexdigest(), expectation
