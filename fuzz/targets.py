@@ -20,7 +20,7 @@ from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.frontends.batch.input.template import Template
 from jobsup.frontends.batch.input.value_lists import ValueSplitter
 from jobsup.frontends.batch.input.values import split_groups
-from jobsup.frontends.dms import address, compile_line, framing, plan, scheduler_wire
+from jobsup.frontends.dms import address, compile_line, framing, identity, plan, scheduler_wire
 from jobsup.frontends.dms import wire as dms_wire
 from jobsup.frontends.queue import wire as queue_wire
 from jobsup.frontends.saturnd import arguments, messages
@@ -33,6 +33,7 @@ from jobsup.frontends.turingarena.interface.parser import parse_interface
 from jobsup.frontends.turingarena.interface.program import Method
 from jobsup.frontends.turingarena.interface.syntax import InterfaceError
 from jobsup.frontends.turingarena.judge.blocks import BlockReader
+from jobsup.frontends.turingarena.judge.problem import parse_problem_file
 from jobsup.frontends.why3 import entries, smtlib
 from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
@@ -133,6 +134,12 @@ def turingarena(data):
     assert isinstance(blocks.goals, dict)
 
 
+@target(b'[scoring]\ngoals = ["a"]\n[evaluator]\npath = "e.py"')
+def problem_file(data):
+    with suppress(InputError):
+        parse_problem_file("Turingfile", data)
+
+
 @target(*examples("turingarena/*/interface.txt"))
 def interface(data):
     with suppress(InterfaceError):
@@ -154,6 +161,8 @@ class _Sink:
     b"info/1/127.0.0.1;5;0;1/",
     b"gcc\0-c\0-MD\0-MF\0a.d\0-Wp,-DX\0-x\0c\0a.c\0-o\0a.o",
     b"[::1]:80",
+    b"Target: x86_64-linux-gnu\ngcc version 12.2.0 GCC: (GNU) 12.2.0",
+    b"cc -DJOBSUP_COMPILER=gcc,12.2.0,x86_64-linux-gnu -isystem/x -lm -c ../a.c",
 )
 def dms(data):
     parsers = [dms_wire.read_request(_Sink), dms_wire.read_reply(), dms_wire.read_host()]
@@ -165,7 +174,10 @@ def dms(data):
     with suppress(framing.ProtocolError):
         compile_line.check_line(dms_wire.decode_line(data))
     with suppress(plan.KeepLocal):
-        plan.Plan(words(data))
+        plan.Plan(words(data)).is_strict(data)
+    if compiler := identity.from_answer(data):
+        assert str(identity.from_flag(compiler.flag())) == str(compiler)
+        compiler.may_have_made(data)
     with suppress(InputError):
         address.parse_address(os.fsdecode(data), 1, "the address")
 
