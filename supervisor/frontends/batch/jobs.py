@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,7 +11,11 @@ from ...workflow.workflow import WorkflowJob
 
 if TYPE_CHECKING:
     from ...store.reader import Earlier
-    from .input.inherited import Inheritance
+
+    if sys.platform == "win32":
+        from typing import Any as Inheritance
+    else:
+        from .input.inherited import Inheritance
 
 
 class BatchJob(WorkflowJob):

@@ -159,6 +159,7 @@ def test_arithmetic_takes_only_whole_numbers(shell):
         *["x={}; echo $((x + 1))", "echo >&{}", "eval echo {}", "trap 'echo {}' EXIT"],
         *["sh -c 'echo {}'", 'env bash -ec "echo {}"', "echo \\{}", "echo ${}", "echo $'{}'"],
         *["cat <<{}\nx", "echo '{}", "echo # comment", "echo a;", "cat <<E\nx\nE"],
+        "echo \"`echo '$('`{}\"",
     ],
 )
 def test_a_place_that_would_run_or_change_a_value_refuses_it(script):

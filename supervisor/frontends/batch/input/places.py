@@ -77,6 +77,7 @@ class _Reader:
         self.computed: set[str] = outer.computed if outer else set()
         """The variables that are used in arithmetic."""
         self.edits: list[tuple[int, int, str]] = []
+        self.substitutions = 0
         # Two things that dash and bash read differently within a here-document.
         self.escapes_quote = self.has_value_in_pattern = False
 
@@ -211,6 +212,7 @@ class _Reader:
     def _expansion(self, quoting: Quoting) -> None:
         if self.text.startswith(MARK, self.at):
             raise refusal("right after a $", "write \\$ for a dollar sign")
+        self.substitutions += self.text.startswith("(", self.at)
         if self._take("(("):
             self._arithmetic("))")
         elif self._take("["):
@@ -282,11 +284,12 @@ class _Reader:
                 elif char not in "$`\\":
                     text += "\\"
             text += char
-        if MARK in text:
-            if "`" in text and "$(" in text and quoting is not Quoting.NONE:
-                raise refusal("in nested backquotes, which bash misreads", "use $( ) for them")
+        if MARK in self.text:
             inner = _Reader(text, self)
             inner.commands()
+            # In quoted backquotes, bash can trip over a $( that is only text.
+            if quoting is not Quoting.NONE and inner.substitutions < text.count("$("):
+                raise refusal("beside these backquotes, which bash misreads", "use $( ) for them")
             if inner.edits:
                 raise refusal("in a quoted here-document inside backquotes", "use $( ) for them")
 
