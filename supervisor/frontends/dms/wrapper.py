@@ -4,6 +4,8 @@ import os
 import stat
 import sys
 
+assert sys.platform != "win32"
+
 from ...errors import InputError, JobsupError
 from . import wire
 from .address import SCHEDULER_PORT, SCHEDULER_VARIABLE, format_address, parse_address
@@ -11,8 +13,6 @@ from .client import Unavailable, compile_remotely
 from .flags import is_allowed, is_flag_pattern
 from .local import IGNORED_SIGNALS, identify, output_of
 from .plan import KeepLocal, Plan
-
-assert sys.platform != "win32"
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

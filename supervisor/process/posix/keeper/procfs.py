@@ -4,6 +4,7 @@ Any other failure raises OSError, so that a shortage of descriptors never reads 
 """
 
 import os
+import sys
 
 HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 
@@ -114,6 +115,7 @@ def are_all_asleep() -> bool | None:
 
 def system_seconds() -> float:
     """How much of our descendants' CPU time is known to have been spent in the kernel."""
+    assert sys.platform != "win32"
     try:
         ticks = [int(each) for pid in descendants() for each in stat_fields(pid)[SYSTEM_TIMES]]
     except OSError:
