@@ -13,6 +13,11 @@ STATE, PARENT, GROUP, THREADS, STARTED = 0, 1, 2, 17, 19
 OWN_FAULTS, ALL_FAULTS = slice(7, 10, 2), slice(7, 11)
 REAPED_TIMES, SYSTEM_TIMES = slice(13, 15), slice(12, 15, 2)
 
+if sys.platform != "win32":
+    _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
+else:
+    _TICKS_PER_SECOND = 1  # There is no /proc to count in them.
+
 UNSEEN = (FileNotFoundError, ProcessLookupError, PermissionError)
 
 
@@ -115,9 +120,8 @@ def are_all_asleep() -> bool | None:
 
 def system_seconds() -> float:
     """How much of our descendants' CPU time is known to have been spent in the kernel."""
-    assert sys.platform != "win32"
     try:
         ticks = [int(each) for pid in descendants() for each in stat_fields(pid)[SYSTEM_TIMES]]
     except OSError:
         return 0.0
-    return sum(ticks) / os.sysconf("SC_CLK_TCK")
+    return sum(ticks) / _TICKS_PER_SECOND
