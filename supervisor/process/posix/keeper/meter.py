@@ -92,7 +92,7 @@ class Meter:
     """The largest resident size that the kernel has given for a process that ended."""
 
     _reaped_cpu = _of_gone_children = _own_of_all = 0.0
-    _reaped_faults = _faults = _reach = _high_water = _uncounted = 0
+    _reaped_faults = _faults = _reach = _small_reach = _high_water = _uncounted = 0
     _huge: int | None = None
     _hidden = False
 
@@ -185,6 +185,7 @@ class Meter:
         """
         faults, self._faults = self._faults, live_faults + self._reaped_faults
         reach = self.memory + max(self._faults - faults, 0) * _FAULT_BYTES
+        self._small_reach = max(self._small_reach, reach)
         if huge is not None:
             earlier = self._huge_at_start if self._huge is None else self._huge
             reach += (huge - earlier) * _HUGE_BYTES
@@ -216,4 +217,5 @@ class Meter:
                 self._advance(0, _huge_faults() if self.highest_exit > floor else None)
             except OSError:
                 self._reach = self.highest_exit
-            self.peak = max(self.peak, min(self.highest_exit - self._uncounted, self._reach))
+            reach = self._reach if self.highest_exit > floor else self._small_reach
+            self.peak = max(self.peak, min(self.highest_exit - self._uncounted, reach))
