@@ -33,7 +33,8 @@ def _run(
         LogLevel, typer.Option(help="With debug, each job's verdict is logged.")
     ] = LogLevel.INFO,
 ) -> None:
-    log_to_stderr(log_level, as_json=log_format is LogFormat.JSON)
+    with_times = service.name != "batch" or log_level is LogLevel.DEBUG
+    log_to_stderr(log_level, as_json=log_format is LogFormat.JSON, with_times=with_times)
     # What has been imported stays, so collections need not keep walking it.
     gc.freeze()
     # Queued jobs make few cycles, and the default would collect every 60 jobs.

@@ -25,12 +25,22 @@ def _parts(record: logging.LogRecord) -> dict[str, str]:
 
 class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        parts = _parts(record)
-        job = f" [{parts['job']}]" if "job" in parts else ""
-        line = f"{parts['time']} {parts['level']} {parts['source']}{job}: {parts['message']}"
         # A client's bytes must not forge a line or drive the terminal.
-        line = printable(line)
+        line = printable(self._line(_parts(record)))
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
+
+    def _line(self, parts: dict[str, str]) -> str:
+        job = f" [{parts['job']}]" if "job" in parts else ""
+        return f"{parts['time']} {parts['level']} {parts['source']}{job}: {parts['message']}"
+
+
+class NoticeFormatter(TextFormatter):
+    """For a command that a person waits for, whose other messages look like this."""
+
+    def _line(self, parts: dict[str, str]) -> str:
+        level = "" if parts["level"] == "info" else f"{parts['level']}: "
+        job = f"job {parts['job']}: " if "job" in parts else ""
+        return f"jobsup: {level}{job}{parts['message']}"
 
 
 class JsonFormatter(logging.Formatter):
@@ -61,9 +71,10 @@ def divert_lines(write: Callable[[str], None] | None) -> None:
     _Handler.diversion[:] = [write] if write else []
 
 
-def log_to_stderr(level: str, *, as_json: bool) -> None:
+def log_to_stderr(level: str, *, as_json: bool, with_times: bool = True) -> None:
     handler = _Handler()
-    handler.setFormatter(JsonFormatter() if as_json else TextFormatter())
+    text = TextFormatter() if with_times else NoticeFormatter()
+    handler.setFormatter(JsonFormatter() if as_json else text)
     handler.setLevel(level.upper())
     logger = logging.getLogger("jobsup")
     logger.handlers = [handler]
