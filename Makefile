@@ -14,10 +14,11 @@ $(READY): pyproject.toml
 compiled: $(READY)
 	@$(BIN)/python -m compileall -q supervisor cli
 
-# The example has jobs that fail on purpose, so status 1 is the expected one.
+# The example has jobs that fail on purpose, so status 1 is the expected one. Each job has only the
+# limit that it is to reach, so a busy machine gives the same verdicts.
 run: compiled
-	$(BIN)/jobsup run --cpu 0.5 --wall 2 --memory 100M --output-limit 1M -- \
-		$(BIN)/python examples/misbehave.py {} ::: behave fail crash spin sleep grow || test $$? = 1
+	$(BIN)/jobsup run -k --file examples/misbehave.csv -- \
+		$(BIN)/python examples/misbehave.py {how} || test $$? = 1
 
 # Many tests wait on other processes or on the clock, so there are more workers than cores.
 test: compiled
