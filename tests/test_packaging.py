@@ -6,9 +6,11 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import venv
 
 import pytest
 
+from tests.manual import run_page
 from tests.support import ROOT, require
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -44,24 +46,29 @@ def files(folder):
 
 @pytest.mark.parametrize("package", [wheel, git_url])
 def test_an_install_from(package, source, tmp_path):
-    site = tmp_path / "site"
+    venv.create(home := tmp_path / "venv", symlinks=True)
+    [site] = home.glob("lib/*/site-packages")
+    before = {*os.listdir(home / "bin")}
     expected = files(source / "supervisor") | {"cli" / path for path in files(source / "cli")}
-    install = [*PIP, "install", *OFFLINE, "--no-compile", "--target", site, package(source)]
+    wanted = package(source)
+    # This brings the dependencies and the build tools, but not the editable install.
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    install = [home / "bin/python", *PIP[1:], "install", "--ignore-installed", *OFFLINE, wanted]
     subprocess.run(install, check=True)
     shutil.rmtree(source)
-    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {
-        "bin",
-        "jobsup",
-    }
-    assert sorted(os.listdir(site / "bin")) == [
-        "cassini",
-        "jobsup",
-        "jobsup-cc",
-        "jobsup-xsnap-worker",
-    ]
-    assert files(site / "jobsup") == expected
-    # -S hides the editable install, and the second path brings back the dependencies.
-    env = os.environ | {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}"}
-    argv = [sys.executable, "-S", site / "bin/jobsup", "run", "--json", "-k", "--", "{}", ":::"]
-    run = subprocess.run([*argv, "true", "false"], env=env, cwd=tmp_path, capture_output=True)
-    assert [json.loads(line)["verdict"] for line in run.stdout.splitlines()] == ["ok", "failed"]
+    assert [path.name for path in site.iterdir() if not path.suffix] == ["jobsup"]
+    programs = {*os.listdir(home / "bin")} - before
+    assert programs == {"cassini", "jobsup", "jobsup-cc", "jobsup-xsnap-worker"}
+    assert {path for path in files(site / "jobsup") if path.suffix != ".pyc"} == expected
+
+    def run(*arguments):
+        done = subprocess.run([home / "bin/jobsup", *arguments], cwd=tmp_path, capture_output=True)
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    batch = run("run", "--json", "-k", "--", "{}", ":::", "true", "false")
+    assert [each["verdict"] for each in batch] == ["ok", "failed"]
+    require("why3", "z3")
+    [solved] = run("bench", "--json", "--tool=z3=z3 {}", ROOT / "examples/solvers/swap.smt2")
+    assert solved["outcome"] == "solved"
+    assert '"hits": 1' in run_page("docs/first-proof.md", tmp_path, home / "bin")
+    assert str(home) in (tmp_path / "lib/why3server").read_text()
