@@ -11,6 +11,7 @@ INSIDE = [
     "tests/frontends/dms/test_server.py::test_the_recorded_exchange_byte_for_byte",
     # This kernel lists each process's children, and so the keeper finds them another way.
     "tests/process/test_limits.py",
+    "tests/trouble/test_measures.py",
     "tests/kernel/inside/test_accounting.py",
     "tests/kernel/inside/test_beside_runexec.py",
 ]

@@ -12,10 +12,18 @@ from tests.kernel.inside.cgroups import USER, entering, results
 from tests.trouble.test_measures import MB, program
 
 REASONS = {"memory": "memory-limit", "cputime": "cpu-limit", "walltime": "wall-limit"}
-# Each process prints its own CPU time as it ends.
+# A process that nobody will wait for prints its CPU time, with that of those it waited for.
+# It first frees its memory, which at its exit would take time that it could not count.
 COUNTING = """
-def end(): os.write(1, b"%f\\n" % time.process_time()); os._exit(0)
-def in_child(work): os.fork() or (work(), end())
+import resource
+def end():
+    globals().update(held=None, region=None)
+    waited = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    os.write(1, b"%f\\n" % (time.process_time() + waited)); os._exit(0)
+def in_child(work):
+    if not os.fork():
+        work()
+        end() if signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN else os._exit(0)
 {}
 wait_all(); end()"""
 IGNORING = """
@@ -28,7 +36,8 @@ MEMFD = "fd = os.memfd_create('m')\nfor _ in range(500): os.write(fd, bytes(MB))
 NOT_DUMPABLE = """
 ctypes.CDLL(None).prctl(4, 0, 0, 0, 0)
 held = mmap.mmap(-1, 100 * MB, flags=mmap.MAP_PRIVATE); touch(held)
-for _ in range(4): in_child(lambda: time.sleep(1))"""
+for _ in range(4): in_child(lambda: time.sleep(1))
+spin(0.5)"""
 BRIEF = """
 time.sleep(2)
 ready, go = os.pipe(), os.pipe()
