@@ -3,6 +3,8 @@
 import os
 import socket
 import sys
+import tempfile
+from pathlib import Path
 
 import trio
 
@@ -48,6 +50,31 @@ def why3(soak, random):
                 assert b"keeper" in reply.path.read_bytes()[-200:], reply
             reply.path.unlink()
             soak.count("why3 jobs answered")
+
+
+def arithmetic(random):
+    """An SMT task and its answer. There are few, so that most are met again."""
+    low, high = random.randrange(30), random.randrange(30)
+    task = f"(declare-const x Int)(assert (< {low} x {high}))(check-sat)\n"
+    return task, "sat" if low + 1 < high else "unsat"
+
+
+def cached_proofs(soak, random):
+    with tempfile.TemporaryDirectory() as folder, Client(soak.folder / "why3.sock") as client:
+        client.socket.settimeout(4 * PATIENCE)
+        answers, tasks = {}, random.choices([arithmetic(random) for _ in range(6)], k=10)
+        for id, (task, answers[str(id)]) in enumerate(tasks):
+            Path(folder, f"{id}.smt2").write_text(f';; File "a.mlw", line {id}\n{task}')
+            client.send(f"run;{id};20;1000;z3;-smt2;{folder}/{id}.smt2")
+        client.send(f"interrupt;{(interrupted := str(random.randrange(10)))}")
+        while answers:
+            reply = client.finished()
+            output, right = reply.path.read_text(), f"{answers.pop(reply.id)}\n"
+            if (reply.code, reply.flag, output) != (0, 0, right):
+                assert reply.flag and (reply.id == interrupted or "keeper" in output), reply
+                assert "sat" not in output or output == right, output
+            reply.path.unlink()
+            soak.count("proofs asked for")
 
 
 def use_every_keeper(soak):

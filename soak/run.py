@@ -15,17 +15,22 @@ import psutil
 from jobsup.frontends.saturnd import client as saturnd
 from jobsup.frontends.saturnd.messages import Create, GetRuns, Remove
 from jobsup.frontends.saturnd.timing import Timing
+from jobsup.frontends.why3.cache import Cache
 from jobsup.store.reader import read_store
 from tests.interop.all_in_one import serve_all
 from tests.support import PATIENCE, Marker, wait_until
 
-from . import batches, clients, faults
+from . import batches, clients, commands, faults
 
 # Each actor, and the most that it rests between two rounds.
 ACTORS = [
     (clients.why3, 0),
     (clients.why3, 3),
+    (clients.cached_proofs, 1),
     (clients.queue, 0.3),
+    (commands.queue_commands, 10),
+    (commands.crontab, 10),
+    (commands.bench, 20),
     (clients.cron, 0.5),
     (clients.compile_remotely, 0.5),
     (clients.judge, 0.5),
@@ -42,6 +47,7 @@ ACTORS = [
 ]
 # These show a lost job only as a failed round. Why3's client checks each job by itself.
 HURT_BY_KILLS = (clients.queue, clients.compile_remotely, clients.judge, clients.javascript)
+HURT_BY_KILLS += (commands.queue_commands, commands.crontab)
 MEMORY_GROWTH_ALLOWED = 1.1
 
 
@@ -69,23 +75,23 @@ class Soak:
             began = time.monotonic()
             try:
                 actor(self, chance)
-                self.count(f"rounds of {actor.__name__}")
             except Exception:
                 # A keeper that was killed while idle may be given a job just afterwards.
                 if actor in HURT_BY_KILLS and self.kills and self.kills[-1] > began - 1:
                     self.count("rounds hit by a keeper's death")
                 else:
                     self.problems.append(traceback.format_exc())
+            self.count(f"rounds of {actor.__name__}")
             self.over.wait(chance.uniform(0, rest))
 
     def descriptors(self):
-        """Those that are not a link to an idle keeper, which has a socket and maybe an eventfd."""
-        folder, names = f"/proc/{self.process.pid}/fd", []
+        """By what they name, without the links to idle keepers: a socket and maybe an eventfd."""
+        folder, names = f"/proc/{self.process.pid}/fd", collections.Counter()
         for fd in os.listdir(folder):
             with suppress(OSError):
-                names.append(os.readlink(f"{folder}/{fd}"))
-        keepers = len(self.keepers())
-        return len(names) - keepers - min(keepers, sum("eventfd" in name for name in names))
+                names[re.sub(r":\[\d+]", "", os.readlink(f"{folder}/{fd}"))] += 1
+        links = dict.fromkeys(["socket", "anon_inode:[eventfd]"], len(self.keepers()))
+        return names - collections.Counter(links)
 
     def leftovers(self, descriptors):
         status = self.server.ask("status")
@@ -93,7 +99,7 @@ class Soak:
             "jobs": status["running"] + status["queued"] + len(status["jobs"]),
             "processes": [child for keeper in self.keepers() for child in keeper.children()],
             "detached processes": self.marker.processes(),
-            "descriptors": max(0, self.descriptors() - descriptors),
+            "descriptors": self.descriptors() - descriptors,
             "files": [*self.folder.glob("tmp/*"), *self.folder.glob("why3[0-9a-f]*")],
         }
         return {what: left for what, left in found.items() if left}
@@ -123,6 +129,13 @@ def _audit_log(soak, finished):
     soak.expect(stored == sorted(soak.queued), "the queue's results are not its acknowledged jobs")
 
 
+def _audit_hook_and_cache(soak):
+    (failures := soak.folder / "failures").touch()
+    unheard = soak.counts["failures that the hook must hear of"] - len(failures.read_text().split())
+    soak.expect(unheard <= soak.counts["verdict lost"], f"the hook missed {unheard} failures")
+    soak.counts["proofs from the cache"] = Cache(soak.folder / "proofs").counts()["hits"]
+
+
 def _load(soak, seconds, jobs, seed):
     """Returns the server's resident memory, sampled each second."""
     threads = [
@@ -149,10 +162,13 @@ def _load(soak, seconds, jobs, seed):
 def soak(folder, *, seconds, jobs, seed):
     """Returns the counts, and the problems found."""
     # Otherwise glibc keeps the freed buffer of an oversized message, and its 16 MiB come and go.
-    with serve_all(folder, MALLOC_MMAP_THRESHOLD_=str(128 << 10)) as server:
+    allocator = {"MALLOC_MMAP_THRESHOLD_": str(128 << 10)}
+    commands.write_crontab(folder)
+    with serve_all(folder, 'cache = "proofs"', commands.SATURND, **allocator) as server:
         run, pipes = Soak(server), folder / "pipes"
         minutely = saturnd.ask(pipes, Create(Timing(), (b"true",))).id
         wait_until(lambda: "has registered" in (folder / "log").read_text())
+        clients.queue(run, random.Random(seed))  # SQLite opens a file at its first look-up.
         descriptors = run.descriptors()
         memory = _load(run, seconds, jobs, seed)
         runs = saturnd.ask(pipes, GetRuns(minutely)).runs
@@ -170,6 +186,7 @@ def soak(folder, *, seconds, jobs, seed):
     )
     run.expect(not psutil.wait_procs(family, PATIENCE)[1], "keepers outlived the server")
     _audit_log(run, finished)
+    _audit_hook_and_cache(run)
     if quarter := len(memory) // 4:
         warm, last = (statistics.median(memory[n * quarter : (n + 1) * quarter]) for n in (1, 3))
         run.counts["KiB resident, second quarter"] = int(warm) >> 10

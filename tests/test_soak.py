@@ -10,7 +10,7 @@ from tests.support import require
 
 @pytest.mark.timeout(xsnap.SETUP_SECONDS)
 def test_a_short_soak_finds_nothing(tmp_path, monkeypatch):
-    require(*xsnap.TOOLS)
+    require(*xsnap.TOOLS, "z3")
     require_toolchain()
     # The soak sets it, and this restores it.
     monkeypatch.setenv("TURINGARENA_SANDBOX_DIR", "")

@@ -17,9 +17,11 @@ parallel = 2
 [why3]
 socket = "why3.sock"
 output-limit = "1M"
+{why3}
 [saturnd]
 pipes-dir = "pipes"
 state = "saturnd"
+{saturnd}
 [turingarena]
 sandbox-dir = "arena"
 wall = 100
@@ -38,11 +40,12 @@ state = "queue"
 
 
 @contextmanager
-def serve_all(folder, **variables):
-    """It has 256 descriptors, and logs every job's verdict as JSON."""
+def serve_all(folder, why3="", saturnd="", **variables):
+    """It has 256 descriptors, and logs each verdict as JSON. The two add lines to their tables."""
     # An address of its own lets DMS use its default ports beside other tests.
     host = "127." + ".".join(str(random.SystemRandom().randrange(10, 250)) for _ in range(3))
-    (folder / "jobsup.toml").write_text(CONFIG.format(host=host, engine=xsnap.engine()))
+    config = CONFIG.format(host=host, engine=xsnap.engine(), why3=why3, saturnd=saturnd)
+    (folder / "jobsup.toml").write_text(config)
     (folder / "tmp").mkdir()
     env = os.environ | {"TMPDIR": str(folder / "tmp"), "XDG_CACHE_HOME": str(folder / "cache")}
     env |= variables
