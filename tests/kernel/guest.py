@@ -50,8 +50,8 @@ def _preamble():
 
 
 @contextmanager
-def booted(script, *, processors="1", steady=True, disk=None):
-    """Yields QEMU's process, whose stdout is the script's. `disk` becomes /dev/vdb.
+def booted(script, *, processors="1", steady=True, disks=()):
+    """Yields QEMU's process, whose stdout is the script's. `disks` become /dev/vdb and on.
 
     A `steady` guest's clocks count instructions, so a busy host does not make its programs late.
     It is slower, and with several processors it does not boot.
@@ -67,7 +67,7 @@ def booted(script, *, processors="1", steady=True, disk=None):
         argv += ["-append", f"{_KERNEL_OPTIONS} script={folder}/script"]
         argv += ["-virtfs", "local,path=/,mount_tag=host,security_model=none,multidevs=remap"]
         argv[-1] += ",readonly=on"
-        for path in filter(None, [make_disk(folder / "changes", "4G"), disk]):
+        for path in (make_disk(folder / "changes", "4G"), *disks):
             argv += ["-drive", f"file={path},format=raw,if=virtio,cache=unsafe"]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
         with subprocess.Popen(argv, text=True, errors="replace", **pipes) as qemu:

@@ -1,6 +1,6 @@
 """What jobsup has acknowledged is on the disk when the power fails.
 
-Killing QEMU loses all that the guest had not written out. The disk is then read here.
+Killing QEMU loses all that the guest had not written out. The disks are then read here.
 """
 
 import json
@@ -16,22 +16,26 @@ from tests.support import JOBSUP, background, jobsup, wait_until
 
 CUTS = int(os.environ.get("POWER_CUTS", "3"))
 KINDS = ["result", "job", "task"]
-# Nothing reaches the disk by the kernel's own timers, only by jobsup's asking.
+# Each has a disk of its own, so that one's syncing cannot cover for another's.
+DISKS = ["batch", "queue", "saturnd"]
+# Nothing reaches a disk by the kernel's own timers, only by jobsup's asking.
 WRITERS = """
-echo 0 >/proc/sys/vm/dirty_writeback_centisecs
-mkdir /disk /pipes
-mount -o commit=3600 /dev/vdb /disk
-echo unsynced >/disk/canary-$cut
+echo 360000 >/proc/sys/vm/dirty_writeback_centisecs
+mkdir /pipes
+for disk in vdb:batch vdc:queue vdd:saturnd; do
+    mount --mkdir -o commit=3600 /dev/${disk%:*} /disks/${disk#*:}
+done
+echo unsynced >/disks/saturnd/canary-$cut
 python -m tests.kernel.writers $cut
 """
 
 
-def write_until_cut(disk, cut):
+def write_until_cut(disks, cut):
     """What was acknowledged, by kind. The cut comes just after one more of a chosen kind."""
     chance = random.Random(cut)
     last, more = KINDS[cut % len(KINDS)], chance.randint(1, 2)
     said, other = {kind: [] for kind in KINDS}, []
-    with guest.booted(f"cut={cut}{WRITERS}", disk=disk, steady=False) as qemu:
+    with guest.booted(f"cut={cut}{WRITERS}", disks=disks, steady=False) as qemu:
         for line in qemu.stdout:
             kind, _, rest = ("result " * line.startswith("{") + line).partition(" ")
             if kind not in said or not line.endswith("\n"):
@@ -47,7 +51,7 @@ def write_until_cut(disk, cut):
 
 def files_on(disk, folder):
     """From a copy, so that the next boot recovers the disk by itself."""
-    folder.mkdir(0o700)
+    folder.mkdir(0o700, parents=True)
     subprocess.run(["cp", "--sparse=always", disk, folder / "copy"], check=True)
     replay = [guest.disk_tool("e2fsck"), "-y", "-E", "journal_only", folder / "copy"]
     assert subprocess.run(replay, capture_output=True).returncode in (0, 1)
@@ -71,11 +75,11 @@ def check_results(run, printed):
 
 def check_jobs(folder, accepted):
     control = ["--control", folder / "control"]
-    with background([*JOBSUP, "serve", "queue", "--state", folder / "queue", *control]):
+    with background([*JOBSUP, "serve", "queue", "--state", folder / "state", *control]):
         wait_until((folder / "control").exists)
         waited = jobsup("wait", *control, *(line.split()[0] for line in accepted))
         assert waited.returncode in (0, 1), waited.stderr.decode()
-    records = stored(folder / "queue")
+    records = stored(folder / "state")
     for id, word in map(str.split, accepted):
         assert records[id]["argv"] == ["true", word]
         assert records[id]["verdict"] in ("ok", "lost")
@@ -83,7 +87,7 @@ def check_jobs(folder, accepted):
 
 def check_tasks(folder, acknowledged):
     pipes = ["-p", folder / "pipes"]
-    with background([*JOBSUP, "serve", "saturnd", "--state", folder / "saturnd", *pipes]):
+    with background([*JOBSUP, "serve", "saturnd", "--state", folder / "state", *pipes]):
         listing = wait_until(lambda: jobsup("cassini", *pipes, "-l", "--json").stdout)
     tasks = {task["id"]: task["argv"] for task in map(json.loads, listing.splitlines())}
     for id, word in map(str.split, acknowledged):
@@ -91,18 +95,18 @@ def check_tasks(folder, acknowledged):
 
 
 def test_every_printed_result_accepted_job_and_acknowledged_task_survives(tmp_path):
-    disk = guest.make_disk(tmp_path / "disk", "256M")
+    disks = [guest.make_disk(tmp_path / name, "128M") for name in DISKS]
     jobs, tasks, counts = [], [], Counter()
     for cut in range(CUTS):
-        said = write_until_cut(disk, cut)
+        said = write_until_cut(disks, cut)
         jobs += said["job"]
         tasks += said["task"]
-        folder = files_on(disk, tmp_path / "after")
-        canary = folder / f"canary-{cut}"
+        batch, queue, saturnd = (files_on(disk, tmp_path / "after" / disk.name) for disk in disks)
+        canary = saturnd / f"canary-{cut}"
         assert not (canary.exists() and canary.read_text()), "the cut lost nothing"
-        check_results(folder / f"run-{cut}", said["result"])
-        check_jobs(folder, jobs)
-        check_tasks(folder, tasks)
-        shutil.rmtree(folder)
+        check_results(batch / f"run-{cut}", said["result"])
+        check_jobs(queue, jobs)
+        check_tasks(saturnd, tasks)
+        shutil.rmtree(tmp_path / "after")
         counts.update({kind: len(lines) for kind, lines in said.items()})
         print(f"all there after cut {cut + 1}: {dict(counts)}", flush=True)

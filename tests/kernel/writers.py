@@ -1,4 +1,4 @@
-"""In the guest: a batch, the queue and saturnd write to /disk, and say what they acknowledged."""
+"""In the guest: a batch, the queue and saturnd write to /disks, and say what they acknowledged."""
 
 import os
 import sys
@@ -44,12 +44,12 @@ def create_tasks(cut):
 
 def main(cut):
     preload("run", "serve.queue", "serve.saturnd")
-    serve("queue", "-j1", "--state", "/disk/queue", "--control", "/pipes/queue")
-    serve("saturnd", "--state", "/disk/saturnd", "-p", "/pipes/saturnd")
+    serve("queue", "-j1", "--state", "/disks/queue/state", "--control", "/pipes/queue")
+    serve("saturnd", "--state", "/disks/saturnd/state", "-p", "/pipes/saturnd")
     Fork(lambda: trio.run(submit_jobs, cut), quiet=False)
     Fork(lambda: create_tasks(cut), quiet=False)
     job = ["sh", "-c", "sleep 0.5; echo $0", ":::", *range(1, 999)]
-    jobsup("run", "-j2", "--json", "--out", f"/disk/run-{cut}", *job)
+    jobsup("run", "-j2", "--json", "--out", f"/disks/batch/run-{cut}", *job)
 
 
 if __name__ == "__main__":

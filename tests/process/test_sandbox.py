@@ -292,11 +292,10 @@ require_sandbox(); rules.load(); trio.run(main)"""
 
 
 def test_a_kernel_that_claims_to_keep_signals_in_and_does_not_is_found_out(monkeypatch):
-    from jobsup.process import sandbox
-    from jobsup.process.sandbox import paths
+    from jobsup.process.sandbox import paths, rules
 
     if sandbox_obstacle() or landlock_version() < 6:
         pytest.skip("this kernel makes no such claim")
     monkeypatch.setattr(paths, "_SIGNALS_AND_ABSTRACT_SOCKETS", 0)
-    monkeypatch.setattr(sandbox, "_working_version", sandbox._working_version.__wrapped__)
+    monkeypatch.setattr(rules, "working_version", rules.working_version.__wrapped__)
     assert landlock_version() == 5

@@ -9,12 +9,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+assert sys.platform == "linux"
+
 from ...base.descriptors import SHORTAGES
 from ..interface import Sandbox, StartError
 from ..posix.keeper.sandbox import syscall
 from .versions import MOVES, SIGNALS, TRUNCATION
-
-assert sys.platform == "linux"
 
 # Not all of /usr: containers keep their application, and so a problem's answers, in /usr/src.
 _TOOLCHAIN = [
