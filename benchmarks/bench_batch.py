@@ -6,6 +6,8 @@ import sys
 import tempfile
 from functools import partial
 
+import psutil
+
 from .measure import JOBSUP, Row, require, side_by_side, timed
 
 JOBS = 10_000
@@ -59,28 +61,48 @@ def _start_up():
         env = {**os.environ, "PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
         ours, floor = side_by_side(
             partial(timed, [JOBSUP, "run", "--", "true"], env=env),
-            partial(timed, [sys.executable, "-c", "import trio"], env=env),
-            rounds=15,
+            partial(timed, [sys.executable, "-c", "import trio, typer"], env=env),
+            rounds=25,
         )
-    detail = f"{ours * 1000:.0f} against {floor * 1000:.0f} ms"
-    yield Row(
-        "time of `jobsup run -- true` / `import trio`", ours / floor, at_most=2, detail=detail
-    )
+    what = "time of `jobsup run -- true` / `import trio, typer`"
+    detail = f"{ours * 1e3:.0f} against {floor * 1e3:.0f} ms"
+    yield Row(what, ours / floor, at_most=1.25, detail=detail)
 
 
 def _throughput():
     xargs = ["xargs", "-n1", "-P2", "/bin/true"]
     commands = (_jobsup(2), _jobsup(2, "--out=run"), xargs)
     plain, kept, peer = side_by_side(*(partial(_seconds, argv) for argv in commands))
-    yield _speed_row("10,000 jobs at 2 slots: speed / xargs", plain, peer, at_least=1)
+    yield _speed_row("10,000 jobs at 2 slots: speed / xargs", plain, peer, at_least=1.05)
     yield _speed_row("the same with --out: speed / xargs", kept, peer, at_least=0.85)
     commands = (_jobsup(2, "--out=run"), ["parallel", "-j2", "/bin/true"])
     kept, parallel = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
     yield _speed_row("the same with --out: speed / GNU parallel", kept, parallel, at_least=7)
     commands = (_jobsup(64), ["xargs", "-n1", "-P64", "/bin/true"])
-    ours, peer = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
-    detail = f"{ours:.1f} against {peer:.1f} s"
-    yield Row("10,000 jobs at 64 slots: time / xargs", ours / peer, detail=detail)
+    ours, peer = side_by_side(*(partial(_seconds, argv) for argv in commands))
+    yield _speed_row("10,000 jobs at 64 slots: speed / xargs", ours, peer, at_least=0.95)
+
+
+def _own_seconds(argv, count):
+    """The CPU time of the command's own process, without its children's."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(argv, stdin=subprocess.PIPE, **quiet) as process:
+        process.stdin.write(_values(count))
+        process.stdin.close()
+        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        times = psutil.Process(process.pid).cpu_times()
+    assert process.returncode == 0
+    return times.user + times.system
+
+
+def _own_cost():
+    # --halt must be able to stop the very next job, so with it none is sent ahead.
+    for what, options in (("sent ahead", []), ("with none sent ahead", ["--halt=1"])):
+        runs = (partial(_own_seconds, _jobsup(2, *options), count) for count in (JOBS + 1, 1))
+        many, one = side_by_side(*runs, rounds=3)
+        detail = f"one core serves {JOBS / (many - one):,.0f} jobs/s"
+        what = f"the supervisor's own CPU time per job, {what}"
+        yield Row(what, (many - one) / JOBS * 1e6, "us", detail=detail)
 
 
 def _growth():
@@ -101,5 +123,5 @@ def _large_output():
 
 def run():
     require("xargs", "parallel")
-    for rows in (_start_up, _throughput, _growth, _large_output):
+    for rows in (_start_up, _throughput, _own_cost, _growth, _large_output):
         yield from rows()

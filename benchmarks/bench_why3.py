@@ -141,7 +141,7 @@ def replay_rows():
 def run():
     require("why3", "cvc4")
     stock = [subprocess.check_output(["why3", "--print-libdir"], text=True).strip() + "/why3server"]
-    for slots, target in ((2, 1.0), (64, None)):
+    for slots, target in ((2, 1.1), (64, 0.9)):
         ours, theirs = side_by_side(
             lambda slots=slots: jobs_per_second(OURS, slots),
             lambda slots=slots: jobs_per_second(stock, slots),

@@ -46,13 +46,14 @@ class PosixBackend:
         fds = [*setup.fds.values()]
         try:
             request = self.writer.request(job, setup)
-            request.confirm = confirm
-            with ExitStack() as until_sent:
-                if setup.sandbox is not None:
-                    ruleset, rules = until_sent.enter_context(sandbox_rules(setup.sandbox))
-                    request.sandbox = rules.encode()
-                    fds.append(ruleset)
+            if confirm:
+                request.confirm = True
+            if setup.sandbox is None:
                 link = await self._hand_over(request.encode(), fds)
+            else:
+                with sandbox_rules(setup.sandbox) as (ruleset, rules):
+                    request.sandbox = rules.encode()
+                    link = await self._hand_over(request.encode(), [*fds, ruleset])
         except (OSError, ValueError, TypeError) as error:
             if isinstance(error, OSError) and error.errno in SHORTAGES:
                 raise Shortage(f"cannot start a job: {error.strerror}") from None

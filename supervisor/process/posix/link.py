@@ -61,6 +61,7 @@ class KeeperLink:
         self._buffer = b""
         self._permits: int | None = None
         self._unsent = 0
+        self._has_given_permits = False
         self._mid_frame = False
         self.takes_ahead = sys.platform == "linux"
         self.pid = 0
@@ -110,12 +111,14 @@ class KeeperLink:
         else:
             assert self._permits is not None
             os.write(self._permits, len(requests).to_bytes(8, sys.byteorder))
+            self._has_given_permits = True
 
     def recall(self) -> int:
         """Take back the permits that the keeper has not used, and count them."""
         count, self._unsent = self._unsent, 0
+        given, self._has_given_permits = self._has_given_permits, False
         try:
-            while self._permits is not None and os.read(self._permits, 8):
+            while given and self._permits is not None and os.read(self._permits, 8):
                 count += 1
         except BlockingIOError:
             pass

@@ -6,7 +6,6 @@ import os
 import resource
 import sys
 from collections.abc import Mapping
-from typing import Any
 
 assert sys.platform != "win32"
 
@@ -15,7 +14,7 @@ from ...job import Job, Limits
 from ..cgroups import oom_counter
 from ..host import schedulable_cores
 from ..interface import Setup
-from .keeper.messages import Defaults, Request
+from .keeper.messages import Defaults, Request, Terms
 
 # Limits above these overflow the kernel's arithmetic, and could never be reached anyway.
 _UNREACHABLE_BYTES = 1 << 62
@@ -66,18 +65,18 @@ class RequestWriter:
             oom_counter=bytes(oom_counter()),
         )
         # A job mostly has the same limits as the one before.
-        self._last: tuple[Limits | None, Setup | None, dict[str, Any]] = None, None, {}
+        self._last: tuple[Limits | None, Setup | None, bytes] = None, None, b""
 
     def request(self, job: Job, setup: Setup) -> Request:
         """Raises ValueError or TypeError for a job that no program could be given."""
         if self._last[0] is not job.limits or self._last[1] is not setup:
-            shared = {
-                "limits": {name: _plain(getattr(job.limits, name)) for name in _LIMITS},
-                "rlimits": _rlimits(job.limits, setup.rlimits),
-                "merge_stderr": setup.merge_stderr,
-            }
-            self._last = job.limits, setup, shared
-        request = Request(argv=list(map(os.fsencode, job.argv)), **self._last[2])
+            terms = Terms(
+                limits={name: _plain(getattr(job.limits, name)) for name in _LIMITS},
+                rlimits=_rlimits(job.limits, setup.rlimits),
+                merge_stderr=setup.merge_stderr,
+            )
+            self._last = job.limits, setup, terms.encode()
+        request = Request(argv=list(map(os.fsencode, job.argv)), terms=self._last[2])
         if job.cwd is not None:
             request.cwd = os.path.join(self.defaults.cwd, os.fsencode(job.cwd))
         if job.env is not None:

@@ -75,6 +75,7 @@ class Keeper:
         self._floor = 0
         self._retiring_floor = _own_peak() + _RETIRING_GROWTH
         self._path: bytes | None = None
+        self._encoded_terms = b""
         self._suspended = False
         # Requests sent ahead. Each may start only once a count is taken from `_permits`, which
         # the supervisor can empty at any moment.
@@ -187,9 +188,6 @@ class Keeper:
         reusable = self._floor < self._retiring_floor and not processes.has_children
         going_on = reusable and self._claim_next()
         report = messages.Report(
-            stopped_for=watch.verdict or ("output-limit" if self._room < 0 else None),
-            detail=watch.detail,
-            leftovers=leftovers,
             status=processes.status,
             cpu=meter.cpu,
             wall=wall,
@@ -198,13 +196,19 @@ class Keeper:
             reusable=reusable,
             next_began=time.monotonic() if going_on else None,
         )
+        if watch.verdict or self._room < 0:
+            report.stopped_for, report.detail = watch.verdict or "output-limit", watch.detail
+        if leftovers:
+            report.leftovers = leftovers
         self._channel.send(messages.ENDED, report.encode())
         return going_on
 
     def _start(self, request: messages.Request, passed: list[int]) -> Watch:
-        argv, numbers = request.argv, request.fd_numbers
+        if request.terms != self._encoded_terms:
+            self._encoded_terms, self._terms = request.terms, messages.Terms.decode(request.terms)
+        argv, numbers, terms = request.argv, request.fd_numbers, self._terms
         env = self._defaults.env if request.env is None else request.env
-        self._room = int(request.limits["output"] or sys.maxsize)
+        self._room = int(terms.limits["output"] or sys.maxsize)
         try:
             for fd in passed:
                 os.set_inheritable(fd, False)
@@ -219,7 +223,7 @@ class Keeper:
             if 1 not in fds:
                 fds[1] = self._make_pipe(1)
             if 2 not in fds:
-                fds[2] = fds[1] if request.merge_stderr else self._make_pipe(2)
+                fds[2] = fds[1] if terms.merge_stderr else self._make_pipe(2)
             if numbers:
                 # Lifted above the numbers they are to get, so that no dup2 overwrites another.
                 for number, fd in fds.items():
@@ -229,18 +233,19 @@ class Keeper:
             if (path := env.get(b"PATH", b"/bin:/usr/bin")) != self._path:
                 os.putenv(b"PATH", path)
                 self._path = path
-            memory, entrance = request.limits["memory"], None
+            memory, entrance = terms.limits["memory"], None
             if self._defaults.cgroup:
                 self._cgroup = _make_cgroup(self._defaults.cgroup, memory)
                 passed.append(entrance := self._cgroup.entrance)
             meter = self._cgroup or Meter(exact=bool(memory))
             if (began := time.monotonic()) >= self._oom_kills.stale_at:
                 self._oom_kills.refresh(began)
-            ours = _move_to(request.cpus)
+            ours = request.cpus and _move_to(request.cpus)
             try:
-                pid = self._starter.start(argv, env, fds, request.rlimits, sandbox, entrance)
+                pid = self._starter.start(argv, env, fds, terms.rlimits, sandbox, entrance)
             finally:
-                _move_to(ours)
+                if ours:
+                    _move_to(ours)
             if sandbox is not None and sandbox.listener is not None:
                 self._opened.append(sandbox.listener)
                 self._guards[sandbox.listener] = sandbox
@@ -249,12 +254,12 @@ class Keeper:
             raise Refusal(messages.UNABLE, str(error)) from None
         except (OSError, ValueError, OverflowError, MemoryError) as error:
             # Memory that the job's own limit refuses is no shortage of the host's.
-            its_own = getattr(error, "errno", 0) == errno.ENOMEM and limits_memory(request.rlimits)
+            its_own = getattr(error, "errno", 0) == errno.ENOMEM and limits_memory(terms.rlimits)
             raise _refusal("run", argv[0], error, may_be_short=not its_own) from None
         finally:
             for fd in passed:
                 os.close(fd)
-        return Watch(Processes(pid, meter, self._events), request, began, self._defaults.cores)
+        return Watch(Processes(pid, meter, self._events), terms, began, self._defaults.cores)
 
     def _enter(self, cwd: bytes) -> None:
         try:
@@ -306,7 +311,7 @@ class Keeper:
                 self._starter.give_back_limits()
                 # With nowhere to put its output, the job must wait, and its clocks with it.
                 watch.hold("backlog", channel.is_full)
-            if watch.is_scan_due() and not watch.processes.are_gone():
+            if not watch.processes.are_gone() and watch.is_scan_due():
                 self._starter.give_back_limits()
                 watch.scan()
         if behind:

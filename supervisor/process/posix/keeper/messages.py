@@ -81,12 +81,19 @@ class SandboxRules(Message):
     """Whether to ask that only a kill may interrupt a call that the keeper is answering."""
 
 
-class Request(Message):
-    argv: list[bytes]
+class Terms(Message):
+    """What one job mostly has in common with the one before, and so need not be read again."""
+
     limits: "dict[str, Any]"
     """The fields of the job's Limits."""
     rlimits: list[tuple[int, int]]
     merge_stderr: bool
+
+
+class Request(Message):
+    argv: list[bytes]
+    terms: bytes
+    """Terms."""
     cwd: bytes | None = None
     env: dict[bytes, bytes] | None = None
     stdin: bytes | None = None
@@ -115,10 +122,10 @@ class Used(Message):
 
 
 class Report(Message):
-    stopped_for: str | None
+    stopped_for: str | None = None
     """The verdict for which the job was killed."""
-    detail: str
-    leftovers: int
+    detail: str = ""
+    leftovers: int = 0
     status: int | None
     """Of the first process. None if it changed its user, and could not be killed."""
     cpu: float

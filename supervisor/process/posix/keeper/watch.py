@@ -9,7 +9,7 @@ import time
 
 assert sys.platform != "win32"
 
-from .messages import Request
+from .messages import Terms
 from .oom import OomKills
 from .processes import Processes
 
@@ -44,16 +44,18 @@ class Watch:
     _unmeasured_since: float | None = None
     _holds: tuple[str, ...] = ()
 
-    def __init__(self, processes: Processes, request: Request, began: float, cores: int) -> None:
+    def __init__(self, processes: Processes, terms: Terms, began: float, cores: int) -> None:
         self.processes = processes
-        self._limits = limits = request.limits
+        self._limits = limits = terms.limits
         self._began = began
         self._cores = cores
         self._cpu_limit: float = limits["cpu"] or FOREVER
         self._memory_limit: float = limits["memory"] or FOREVER
         self._wall_limit: float = limits["wall"] or FOREVER
         self._cpu_due = max(self._cpu_limit / cores, _SHORTEST_PAUSE)
-        self._memory_due = max(min(self._until_full(), _FIRST_SCAN), 2 * _SHORTEST_PAUSE)
+        self._memory_due = _FIRST_SCAN
+        if limits["memory"]:
+            self._memory_due = max(min(self._until_full(), _FIRST_SCAN), 2 * _SHORTEST_PAUSE)
 
     def age(self) -> float:
         return (self._held_since if self._holds else time.monotonic()) - self._began
