@@ -15,7 +15,6 @@ from tests.kernel import image
 from tests.support import ROOT
 
 TWO_PACKAGES = "8,sockets=2,cores=2,threads=2"
-_LONGEST_SECONDS = 2400
 _ENDED = "the script ended with "
 _KERNEL_OPTIONS = "console=ttyS0 loglevel=1 panic=-1 tsc=reliable nowatchdog jobsup.guest"
 # Each of these is slow to emulate.
@@ -50,7 +49,7 @@ def _preamble():
 
 
 @contextmanager
-def booted(script, *, processors="1", steady=True, disks=()):
+def booted(script, *, processors="1", steady=True, disks=(), seconds=2400):
     """Yields QEMU's process, whose stdout is the script's. `disks` become /dev/vdb and on.
 
     A `steady` guest's clocks count instructions, so a busy host does not make its programs late.
@@ -71,7 +70,7 @@ def booted(script, *, processors="1", steady=True, disks=()):
             argv += ["-drive", f"file={path},format=raw,if=virtio,cache=unsafe"]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
         with subprocess.Popen(argv, text=True, errors="replace", **pipes) as qemu:
-            overdue = threading.Timer(_LONGEST_SECONDS, qemu.kill)
+            overdue = threading.Timer(seconds, qemu.kill)
             overdue.start()
             try:
                 yield qemu

@@ -8,6 +8,7 @@ import os
 import random
 import shutil
 import subprocess
+import threading
 import time
 from collections import Counter
 
@@ -21,6 +22,7 @@ DISKS = ["batch", "queue", "saturnd"]
 # Nothing reaches a disk by the kernel's own timers, only by jobsup's asking.
 WRITERS = """
 echo 360000 >/proc/sys/vm/dirty_writeback_centisecs
+date -s "$cut hours" >/dev/null
 mkdir /pipes
 for disk in vdb:batch vdc:queue vdd:saturnd; do
     mount --mkdir -o commit=3600 /dev/${disk%:*} /disks/${disk#*:}
@@ -33,13 +35,15 @@ python -m tests.kernel.writers $cut
 def write_until_cut(disks, cut):
     """What was acknowledged, by kind. The cut comes just after one more of a chosen kind."""
     chance = random.Random(cut)
-    last, more = KINDS[cut % len(KINDS)], chance.randint(1, 2)
+    last, more = KINDS[cut % len(KINDS)], chance.randint(1, 6)
     said, other = {kind: [] for kind in KINDS}, []
-    with guest.booted(f"cut={cut}{WRITERS}", disks=disks, steady=False) as qemu:
+    with guest.booted(f"cut={cut}{WRITERS}", disks=disks, steady=False, seconds=400) as qemu:
         for line in qemu.stdout:
             kind, _, rest = ("result " * line.startswith("{") + line).partition(" ")
             if kind not in said or not line.endswith("\n"):
                 other.append(line)
+                if line.startswith("Traceback"):
+                    threading.Timer(3, qemu.kill).start()
                 continue
             said[kind].append(rest.strip())
             if kind == last and all(said.values()) and (more := more - 1) == 0:
@@ -57,6 +61,9 @@ def files_on(disk, folder):
     assert subprocess.run(replay, capture_output=True).returncode in (0, 1)
     dump = [guest.disk_tool("debugfs"), "-R", "rdump / .", "copy"]
     subprocess.run(dump, cwd=folder, check=True, capture_output=True)
+    # The queue would take half a minute to make sure that the guest is not still writing.
+    for claim in folder.glob("state/writer.*"):
+        claim.unlink()
     return folder
 
 

@@ -3,11 +3,13 @@
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import trio
 
 from jobsup import Job, queue
+from jobsup.errors import InputError
 from jobsup.frontends.saturnd.cassini import cassini
 from tests.kernel.forks import Fork, jobsup, preload
 
@@ -29,7 +31,9 @@ async def submit_jobs(cut):
     wait_for("/pipes/queue")
     client = await queue.connect("/pipes/queue")
     for number in range(999):
-        say("job", await client.submit(Job(["true", word := f"{cut}-{number}"])), word)
+        # It refuses jobs until it has made sure that the writer before the cut is gone.
+        with suppress(InputError):
+            say("job", await client.submit(Job(["true", word := f"{cut}-{number}"])), word)
         time.sleep(0.5)
 
 
