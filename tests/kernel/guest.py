@@ -32,7 +32,7 @@ def make_disk(path, size):
 
 
 def _preamble():
-    passed = {name: os.environ[name] for name in ("CI", "BOTH_METHODS") if name in os.environ}
+    passed = {"CI": os.environ.get("CI", "")}
     passed |= {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/usr/sbin", "LANG": "C.UTF-8"}
     # Plain users must reach the interpreter and the checkout, wherever those are.
     above = {

@@ -1,6 +1,5 @@
 """Programs that are hard to measure, under both of our methods and under BenchExec's runexec."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -95,9 +94,8 @@ def own_count(result):
 def test_cgroups_agree_with_runexec_and_with_the_program(name, new_cgroup, capsys):
     text, limits, expected = CASES[name]
     job = program(COUNTING.format(text), **limits)
-    methods = ["sample"] * ("BOTH_METHODS" in os.environ) + ["cgroup"]
     ours = {}
-    for method in methods:
+    for method in ("sample", "cgroup"):
         [ours[method]] = results(new_cgroup(owner=USER), job, accounting=method)
         clear_tmpfs()
     verdict, cpu, memory = runexec(new_cgroup(owner=USER), job)
