@@ -163,8 +163,8 @@ def test_late_workers_with_another_version_or_none_are_named_and_not_used(tmp_pa
 def test_under_a_nanny_jobs_get_the_owners_environment_and_large_output_costs_no_memory(tmp_path):
     with dask_cluster(tmp_path, LC_ALL="", LANG="C", MKL_NUM_THREADS="1") as cluster:
         nanny = cluster.add_worker(2, "--memory-limit", "400MB", nanny=True, PYTHONHASHSEED="7")
-        given = psutil.Process(nanny.pid).environ()
         seen = jobsup("run", "--cluster", cluster.address, "--", "env", "-0").stdout.decode()
+        given = psutil.Process(nanny.pid).environ()
         assert dict(each.split("=", 1) for each in seen.split("\0")[:-1]) == given
         job = "echo $0 >> ran; head -c 60000000 /dev/zero; echo $0; seq 20000 >&2"
         argv = run_on(cluster, "--out", "out", "--", "sh", "-c", job, ":::", *"abcd")
