@@ -190,7 +190,7 @@ class AheadRunner(Runner):
         queue = self._queue
         may_send = self._short_jobs >= _SHORT_JOBS_FIRST and not self._line.waiting
         # A job gets its processors only with its slot.
-        may_send = may_send and not accepted.cpus
+        may_send = may_send and not accepted.cpus and not queue.pacing.is_to_rest(accepted.slot)
         if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.
             queue.extend(accepted, tree, min(self._short_jobs, _LONGEST_CHAIN))

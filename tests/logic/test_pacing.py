@@ -29,7 +29,7 @@ def tiny(name, count):
     return [job(f"{name} {number}", 0.003) for number in range(count)]
 
 
-@pytest.mark.parametrize(("name", "at_once"), [("busy", 2), ("waiting", SLOTS)])
+@pytest.mark.parametrize(("name", "at_once"), [("busy", 1), ("waiting", SLOTS)])
 async def test_only_tiny_jobs_that_compute_are_paced(backend, autojump_clock, name, at_once):
     await run(backend, tiny(name, 1000))
     assert running_at(backend, 0.1501) == at_once
@@ -38,7 +38,7 @@ async def test_only_tiny_jobs_that_compute_are_paced(backend, autojump_clock, na
 async def test_long_jobs_behind_tiny_ones_soon_get_every_slot(backend, autojump_clock):
     await run(backend, tiny("busy", 700) + [job(f"long {n}", 60) for n in range(SLOTS)])
     starts = [time for time, name in backend.starts if name.startswith("long")]
-    assert running_at(backend, starts[0] - 0.001) == 2
+    assert running_at(backend, starts[0] - 0.001) == 1
     assert starts[-1] - starts[0] < 0.03
 
 
@@ -48,6 +48,6 @@ async def test_another_client_gets_a_free_slot_at_once(backend, autojump_clock):
         for each in tiny("busy", 1000):
             client.submit_now(each)
         await trio.sleep(0.1501)
-        assert core.statistics().running == 2
+        assert core.statistics().running == 1
         await core.client("other").run(job("other"))
     assert backend.times("other") == [0.1501]
