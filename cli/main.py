@@ -33,6 +33,11 @@ def _start() -> None:
 
         with listen_early(sys.argv[3:]):
             _dispatch()
+    elif sys.platform != "win32" and sys.argv[1:2] == ["run"]:
+        from ..process.posix.starting import warden_started_early
+
+        with warden_started_early():
+            _dispatch()
     elif sys.argv[1:2] == ["submit"]:
         _submit()
     else:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import marshal
 import os
 import socket
-import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,10 +16,10 @@ from ...base.descriptors import SPARE_AFTER_KEEPERS, leaves_spare
 from ...runtime.awake import wait_awake
 from ..interface import Shortage
 from .keeper import messages
+from .starting import start_warden
 
 assert sys.platform != "win32"
 
-_BOOT = "import sys; sys.path += sys.argv[1:]; from keeper.{} import main; main{!a}"
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
 # Only a process stuck in the kernel, as on a dead network mount, takes this long to die.
@@ -37,16 +36,6 @@ def _code_stamp() -> int | None:
 
 
 _LOADED_CODE = _code_stamp()
-
-
-def keeper_command(module: str, *arguments: int | str | None) -> list[str]:
-    """What runs `main` in one of the keeper's modules."""
-    paths = [os.path.dirname(__file__)]
-    if sys.platform != "linux":
-        import psutil
-
-        paths.append(os.path.dirname(psutil.__path__[0]))
-    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module, arguments), *paths]
 
 
 class KeeperGone(Exception):
@@ -184,20 +173,7 @@ class WardenLink:
         """Raises OSError or Shortage."""
         if _code_stamp() != _LOADED_CODE:
             raise Shortage("jobsup's files have been removed or replaced; restart it")
-        self._socket, theirs = socket.socketpair()
-        with theirs:
-            try:
-                self._process = subprocess.Popen(
-                    keeper_command("warden", os.getpid(), cgroup),
-                    stdin=theirs.fileno(),
-                    stdout=subprocess.DEVNULL,
-                    # In any other locale, each keeper would map the whole locale archive.
-                    env=os.environ | {"LC_ALL": "C"},
-                    start_new_session=True,
-                )
-            except OSError:
-                self._socket.close()
-                raise
+        self._socket, self._process = start_warden(cgroup)
         self._socket.setblocking(False)
 
     def is_alive(self) -> bool:

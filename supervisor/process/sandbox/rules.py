@@ -12,7 +12,7 @@ assert sys.platform == "linux"
 from ...base.descriptors import SHORTAGES
 from ..interface import Sandbox
 from ..posix.keeper.messages import SandboxRules
-from ..posix.link import keeper_command
+from ..posix.starting import keeper_command
 from .paths import kernel_version, open_ruleset
 from .syscalls import build_filter, seccomp_obstacle
 from .versions import MOVES, SIGNALS

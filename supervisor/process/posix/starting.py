@@ -1,0 +1,74 @@
+"""Starting the warden's process. No Trio here, so it can get ready while the supervisor loads."""
+
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from ..cgroups import own_cgroups, read_words
+
+assert sys.platform != "win32"
+
+_BOOT = "import sys; sys.path += sys.argv[1:]; from keeper.{} import main; main{!a}"
+
+StartedWarden = tuple[socket.socket, "subprocess.Popen[bytes]"]
+_started_early: list[StartedWarden] = []
+
+
+def keeper_command(module: str, *arguments: int | str | None) -> list[str]:
+    """What runs `main` in one of the keeper's modules."""
+    paths = [os.path.dirname(__file__)]
+    if sys.platform != "linux":
+        import psutil
+
+        paths.append(os.path.dirname(psutil.__path__[0]))
+    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module, arguments), *paths]
+
+
+def start_warden(cgroup: str | None) -> StartedWarden:
+    """Our end of its socket, and its process. Raises OSError."""
+    if _started_early and cgroup is None:
+        return _started_early.pop()
+    ours, theirs = socket.socketpair()
+    with theirs:
+        try:
+            process = subprocess.Popen(
+                keeper_command("warden", os.getpid(), cgroup),
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                # In any other locale, each keeper would map the whole locale archive.
+                env=os.environ | {"LC_ALL": "C"},
+                start_new_session=True,
+            )
+        except OSError:
+            ours.close()
+            raise
+    return ours, process
+
+
+def _is_alone_in_a_cgroup() -> bool:
+    group = own_cgroups().get("")
+    if group is None or not (group.folders[0] / "cgroup.type").exists():
+        return False
+    return read_words(group.folders[0] / "cgroup.procs") == [str(os.getpid())]
+
+
+@contextmanager
+def warden_started_early() -> Iterator[None]:
+    """For a later `start_warden` to take over. That call reports any failure."""
+    with suppress(OSError):
+        for fd in range(3):
+            os.fstat(fd)  # If one is closed, the socket would take its number.
+        # A cgroup can be taken over only by a process that is alone in it.
+        if not _is_alone_in_a_cgroup():
+            _started_early.append(start_warden(None))
+    try:
+        yield
+    finally:
+        while _started_early:
+            ours, process = _started_early.pop()
+            ours.close()
+            process.kill()
+            process.wait()
