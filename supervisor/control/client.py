@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import Any
 
 import anyio
@@ -45,6 +46,9 @@ async def connect(
     """Reach the supervisor at `path`, or else the only one running that offers that command."""
     if path is None:
         path = await anyio.to_thread.run_sync(blocking.find, offering, abandon_on_cancel=True)
+    elif offering:  # It may still be starting.
+        running = partial(blocking.running, offering, os.fspath(path))
+        await anyio.to_thread.run_sync(running, abandon_on_cancel=True)
     path = os.fspath(path)
     try:
         return Connection(await connect_local(path), path)

@@ -86,6 +86,12 @@ def _is_writing(other: Claimant, we: Claimant) -> bool | None:
     return True if status == psutil.STATUS_STOPPED and other.inode == we.inode else None
 
 
+def _boot_time() -> float:
+    import psutil
+
+    return psutil.boot_time()
+
+
 def _touched_at(path: Path) -> float | None:
     # Opening it makes NFS ask the server, where `stat` may answer from a cache.
     try:
@@ -146,6 +152,8 @@ class Claim:
     async def _is_touched(self, path: Path, other: Claimant) -> bool:
         if (first := _touched_at(path)) is None:
             return False
+        if other.host == self._we.host and first < _boot_time():
+            return False  # This host has been restarted since.
         # Both times are by the file server's clock, where it has one.
         age = max((_touched_at(self._path) or first) - first, 0)
         patience = max(ABANDONED_SECONDS - age, 3 * TOUCH_SECONDS)

@@ -209,3 +209,16 @@ def test_on_a_local_disk_sqlite_itself_can_follow_a_run(tmp_path, marker):
         run.send_signal(signal.SIGINT)
         assert run.wait(PATIENCE) == 130
     assert len(jobsup("results", "--format", "json", tmp_path).stdout.splitlines()) == 2
+
+
+async def test_a_claim_from_before_a_reboot_is_taken_over_at_once(tmp_path, monkeypatch):
+    async with open_store(tmp_path) as store:
+        await add(store, "before")
+        [ours] = tmp_path.glob("writer.*")
+    left = tmp_path / ("writer.other.boot." + ours.name.split(".", 3)[3])
+    left.touch()
+    os.utime(left, (0, 0))
+    monkeypatch.setattr(claim, "TOUCH_SECONDS", 10 * PATIENCE)
+    with trio.fail_after(PATIENCE):
+        async with open_store(tmp_path) as store:
+            assert not store.was_empty and not left.exists()
