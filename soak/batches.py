@@ -1,6 +1,7 @@
 """A batch on a short host, stopped and continued at random, whose every job has a known verdict."""
 
 import json
+import select
 import shlex
 import signal
 import subprocess
@@ -33,6 +34,8 @@ def kinds(marker):
         ({"command": ["yes"], "output_limit": "4B"}, "output-limit", 0, "y\ny\n"),
         ({"command": "kill -SEGV $$"}, "signalled", 0, ""),
         ({"command": ["no-such-program"]}, "start-failed", 0, ""),
+        # Long enough to be running at a stop.
+        *[({"command": ["sleep", "1"], "wall": 3.5}, "ok", 0, "")] * 4,
         *[({"command": ["true"]}, "ok", 0, "")] * 8,
     ]
 
@@ -47,8 +50,9 @@ def batch_on_a_short_host(soak, random):
         argv += ["--json", "-j30", "--out=run", "--file=jobs.jsonl"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with background(argv, process_group=0, **pipes) as run:
+            select.select([run.stdout], [], [], PATIENCE)  # Stops must not all fall in its start.
             for _ in range(2):
-                time.sleep(random.uniform(0.5, 1.5))
+                time.sleep(random.uniform(0, 0.8))
                 run.send_signal(random.choice([signal.SIGSTOP, signal.SIGTSTP]))
                 time.sleep(random.choice([0.1, LONGEST_STOP]))
                 run.send_signal(signal.SIGCONT)
