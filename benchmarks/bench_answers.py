@@ -1,12 +1,11 @@
 """The memory that `jobsup bench` needs to find an answer and an expected status in 1 GB."""
 
 import json
-import os
 import subprocess
 import tempfile
 from pathlib import Path
 
-from .measure import JOBSUP, Row
+from .measure import JOBSUP, Row, seconds_and_memory
 
 LINE = b"(assert (or (> x 1) (< y 2) (= x y))) ; a comment\n"
 
@@ -18,13 +17,13 @@ def _peak_bytes(size):
             while problem.tell() < size:
                 problem.write(LINE * min(1000, size // len(LINE) + 1))
             problem.write(b"(set-info :status unsat)(check-sat)\n")
-        options = ["--json", "--output-limit=none", "--out=run", "--tool=a=cat {}; echo unsat"]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen([JOBSUP, "bench", *options, "a.smt2"], cwd=folder, **pipes) as bench:
-            line = json.loads(bench.stdout.read())
-            usage = os.wait4(bench.pid, 0)[2]
+        options = ["--output-limit=none", "--out=run", "--tool=a=cat {}; echo unsat"]
+        argv = [JOBSUP, "bench", *options, "a.smt2"]
+        peak = seconds_and_memory(argv, cwd=folder, stdin=subprocess.DEVNULL)[1]
+        results = subprocess.check_output([JOBSUP, "results", "--format=json", "run"], cwd=folder)
+    line = json.loads(results)
     assert (line["expected"], line["outcome"]) == ("unsat", "solved"), line
-    return usage.ru_maxrss << 10
+    return peak
 
 
 def run():

@@ -8,19 +8,9 @@ from functools import partial
 
 import psutil
 
-from .measure import JOBSUP, Row, require, side_by_side, timed
+from .measure import JOBSUP, Row, require, seconds_and_memory, side_by_side, timed
 
 JOBS = 10_000
-# A child's peak memory starts at its parent's, so the parent must be smaller than what it measures.
-_METER = """
-import os, sys, time
-quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
-began = time.perf_counter()
-pid = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
-_, status, usage = os.wait4(pid, 0)
-print(time.perf_counter() - began, usage.ru_maxrss)
-sys.exit(status != 0)
-"""
 
 
 def _values(count):
@@ -40,9 +30,7 @@ def _seconds_and_memory(argv, count):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as values:
         values.write(_values(count))
         values.seek(0)
-        meter = [sys.executable, "-I", "-S", "-c", _METER, *argv]
-        seconds, peak = subprocess.check_output(meter, stdin=values, cwd=folder).split()
-    return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
+        return seconds_and_memory(argv, stdin=values, cwd=folder)
 
 
 def _speed_row(what, ours, theirs, **target):

@@ -10,6 +10,16 @@ from pathlib import Path
 
 BIN = Path(sys.executable).parent
 JOBSUP = str(BIN / "jobsup")
+# A child's peak memory starts at its parent's, so the parent must be smaller than what it measures.
+_METER = """
+import os, sys, time
+quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
+began = time.perf_counter()
+pid = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=quiet)
+_, status, usage = os.wait4(pid, 0)
+print(time.perf_counter() - began, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 class Unavailable(Exception):
@@ -42,6 +52,13 @@ def timed(argv, **options):
     began = time.perf_counter()
     subprocess.run(argv, check=True, **options)
     return time.perf_counter() - began
+
+
+def seconds_and_memory(argv, **options):
+    """The memory is the peak of the command's largest process."""
+    meter = [sys.executable, "-I", "-S", "-c", _METER, *argv]
+    seconds, peak = subprocess.check_output(meter, **options).split()
+    return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
 def side_by_side(*measures, rounds=5):

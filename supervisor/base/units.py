@@ -78,3 +78,8 @@ def format_size(size: float) -> str:
         if size >= 1024**power:
             return f"{size / 1024**power:.1f}".removesuffix(".0") + _PREFIXES[power - 1]
     return f"{size:.0f}B"
+
+
+def to_microseconds(seconds: float) -> float:
+    """As `round(seconds, 6)`, which takes several times as long."""
+    return int(seconds * 1e6 + 0.5) / 1e6

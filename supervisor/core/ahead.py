@@ -90,8 +90,9 @@ class AheadQueue(FairQueue):
         super().vacate(request)
 
     def take_after(self, finished: SlotRequest) -> SlotRequest | None:
-        if finished not in self.chains or not self.chains[finished].tree.has_successor:
+        if finished in self.chains and not self.chains[finished].tree.has_successor:
             self.end_chain(finished)
+        if finished not in self.chains:
             return super().take_after(finished)
         chain = self.chains.pop(finished)
         successor, _ = chain.jobs.popleft()
@@ -181,16 +182,20 @@ class AheadRunner(Runner):
             self._queue.pacing.job_ended(result.cpu_seconds, trio.current_time())
         return result
 
-    async def _launch(self, accepted: AcceptedJob, confirm: bool) -> Tree:
+    def _before_launch(self, accepted: AcceptedJob) -> None:
         # After a shortage, a chain may remain from its first try.
-        self._queue.end_chain(accepted)
-        return await super()._launch(accepted, confirm)
+        if accepted in self._queue.chains:
+            self._queue.end_chain(accepted)
 
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         queue = self._queue
-        may_send = self._short_jobs >= _SHORT_JOBS_FIRST and not self._line.waiting
-        # A job gets its processors only with its slot.
-        may_send = may_send and not accepted.cpus and not queue.pacing.is_to_rest(accepted.slot)
+        # One that must be heard of at once is mostly followed by its like, and a job gets its
+        # processors only with its slot.
+        may_send = (
+            accepted.observer.may_hear_late
+            and self._short_jobs >= _SHORT_JOBS_FIRST
+            and not (self._line.waiting or accepted.cpus or queue.pacing.is_to_rest(accepted.slot))
+        )
         if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.
             queue.extend(accepted, tree, min(self._short_jobs, _LONGEST_CHAIN))
@@ -202,7 +207,7 @@ class AheadRunner(Runner):
                     return
             queue.recall(chain)
             queue.dispatch()
-        if accepted.slot in queue.pacing.slots:
+        if queue.pacing.is_on and accepted.slot in queue.pacing.slots:
             ended = False
             try:
                 with trio.move_on_after(_PATIENCE_SECONDS):

@@ -71,6 +71,7 @@ class Runner:
         return result
 
     async def _launch(self, accepted: AcceptedJob, confirm: bool) -> Tree:
+        self._before_launch(accepted)
         if not (self._told or accepted.interrupted):
             self._tell_starting(accepted)
         if accepted.interrupted:
@@ -78,6 +79,9 @@ class Runner:
         setup = replace(accepted.setup, cpus=accepted.cpus) if accepted.cpus else accepted.setup
         start = (setup.launcher or self._backend).start
         return await start(accepted.job, setup, self._relay, confirm=confirm)
+
+    def _before_launch(self, accepted: AcceptedJob) -> None:
+        """Called for each try at starting a job."""
 
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         await tree.wait()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
 import trio
 
+from ..base.units import to_microseconds
 from ..core.accepted import AcceptedJob, Observer
 from ..core.api import Core
 from ..job import CANCELLED, Job, Result, Verdict
@@ -96,7 +97,7 @@ class Attempt(Observer, Generic[J]):
         self.unstored: OSError | None = None
 
     def starting(self, accepted: AcceptedJob) -> Job:
-        began = round(time.time() - accepted.age(), 6)
+        began = to_microseconds(time.time() - accepted.age())
         self.place = Place(began, accepted.slot, self._workflow.host)
         self.of.attempts += 1
         try:

@@ -12,6 +12,7 @@ import trio
 
 assert sys.platform != "win32"
 
+from ...base.units import to_microseconds
 from ...job import STDERR, Job, Limits, Result, Verdict
 from ...runtime.awake import wait_awake
 from ..interface import ChainedTree, HostError, OutputSink, Setup, Shortage, StartError, Usage
@@ -170,8 +171,8 @@ class KeptTree(ChainedTree):
             stopped_for=Verdict(report.stopped_for) if report.stopped_for else None,
             exit_code=code if code is not None and code >= 0 else None,
             signal=-code if code is not None and code < 0 else None,
-            cpu_seconds=round(report.cpu, 6),
-            wall_seconds=round(report.wall, 6),
+            cpu_seconds=to_microseconds(report.cpu),
+            wall_seconds=to_microseconds(report.wall),
             peak_memory_bytes=report.peak,
             memory_floor=report.floor,
             leftovers=report.leftovers,
