@@ -12,13 +12,13 @@ from functools import partial
 
 import trio
 
+assert sys.platform != "win32"
+
 from ...base.descriptors import SPARE_AFTER_KEEPERS, leaves_spare
 from ...runtime.awake import wait_awake
 from ..interface import Shortage
 from .keeper import messages
 from .starting import start_warden
-
-assert sys.platform != "win32"
 
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
