@@ -104,4 +104,6 @@ class Printing:
                 return
             stream.unsent = memoryview(data)[: self._limit - self._printed]
             self._printed += len(data)
+            # Before the other stream's task can see that the limit is passed, and end ours.
+            await stream.flush()
             await trio.lowlevel.checkpoint()
