@@ -1,6 +1,7 @@
 """A batch on a short host, stopped and continued at random, whose every job has a known verdict."""
 
 import json
+import os
 import select
 import shlex
 import signal
@@ -43,7 +44,9 @@ def kinds(marker):
 def batch_on_a_short_host(soak, random):
     chosen = random.choices(kinds(soak.marker), k=30)
     lines = "".join(json.dumps({"id": id, **job}) + "\n" for id, (job, *_) in enumerate(chosen))
-    with plain_user(processes=random.choice([14, 24, 60])) as user:
+    # Only root can become a user whose limit on processes counts nothing else.
+    processes = random.choice([14, 24, 60]) if os.getuid() == 0 else None
+    with plain_user(processes) as user:
         home = Path(user[user.index("-C") + 1])
         (home / "jobs.jsonl").write_text(lines)
         argv = [*user, "prlimit", f"--nofile={random.choice([32, 48, 64])}", *JOBSUP, "run"]
