@@ -4,13 +4,12 @@ import os
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import trio
 
 from jobsup import Job, queue
 from jobsup.errors import InputError
-from jobsup.frontends.saturnd.cassini import cassini
+from jobsup.frontends.saturnd.cassini import CassiniError, cassini
 from tests.kernel.forks import Fork, jobsup, preload
 
 
@@ -18,31 +17,24 @@ def say(*words):
     os.write(1, " ".join(map(str, words)).encode() + b"\n")
 
 
-def wait_for(path):
-    while not Path(path).exists():
-        time.sleep(0.2)
-
-
 def serve(*arguments):
     Fork(lambda: jobsup("serve", *arguments), quiet=False)
 
 
 async def submit_jobs(cut):
-    wait_for("/pipes/queue")
-    client = await queue.connect("/pipes/queue")
     for number in range(999):
-        # It refuses jobs until it has made sure that the writer before the cut is gone.
-        with suppress(InputError):
+        with suppress(InputError):  # It may not be listening yet.
+            client = await queue.connect("/pipes/queue")
             say("job", await client.submit(Job(["true", word := f"{cut}-{number}"])), word)
         time.sleep(0.5)
 
 
 def create_tasks(cut):
-    wait_for("/pipes/saturnd/saturnd-request-pipe")
+    timing = ["-m", "0", "-H", "0", "-d", "0"]
     for number in range(999):
-        word = f"{cut}-{number}"
-        id = cassini(["-p", "/pipes/saturnd", "-c", "-m", "0", "-H", "0", "-d", "0", "true", word])
-        say("task", id.decode().strip(), word)
+        with suppress(CassiniError):  # Nor may this.
+            id = cassini(["-p", "/pipes/saturnd", "-c", *timing, "true", word := f"{cut}-{number}"])
+            say("task", id.decode().strip(), word)
         time.sleep(0.5)
 
 
