@@ -222,3 +222,8 @@ async def test_a_claim_from_before_a_reboot_is_taken_over_at_once(tmp_path, monk
     with trio.fail_after(PATIENCE):
         async with open_store(tmp_path) as store:
             assert not store.was_empty and not left.exists()
+
+
+def test_a_job_whose_result_could_not_be_kept_is_not_called_unstarted(tmp_path):
+    done = jobsup("run", "--out", "run", "--", "rm", "-r", "run", cwd=tmp_path)
+    assert (done.returncode, b"1 not recorded\n" in done.stderr) == (3, True), done.stderr

@@ -179,6 +179,7 @@ class Batch(Workflow[BatchJob]):
         else:
             if self.store is not None:
                 job.fingerprint = self._history.identity(job, record.verdict)
+            self._tally.unrecorded += 1
             super().end(job, record, output)
         if not self.open:
             self._room.set()
@@ -194,6 +195,7 @@ class Batch(Workflow[BatchJob]):
             super().release(id, verdict)
 
     def recorded(self, job: BatchJob, output: Output | None, record: Record) -> None:
+        self._tally.unrecorded -= 1
         self._tally.counts[record.verdict] += 1
         if self.provenance is not None:
             self.provenance.job_was_measured(record.accounting)

@@ -16,6 +16,8 @@ class Tally:
         self.counts: Counter[Verdict] = Counter()
         self.earlier = 0
         """How many of the counted results were in the run directory already."""
+        self.unrecorded = 0
+        """How many jobs have ended, and wait for their result to reach the disk."""
         self.running: dict[BatchJob, float] = {}
         """When each running job began, oldest first."""
         self._began = time.monotonic()
@@ -38,8 +40,9 @@ class Tally:
 
     def summary(self) -> str:
         done = self.counts.total()
-        total = max(done, self.total or 0)
-        parts = [describe_counts(self.counts), f"{total - done:,} not started" * (total > done)]
+        total = max(done + self.unrecorded, self.total or 0)
+        others = {"not recorded": self.unrecorded, "not started": total - done - self.unrecorded}
+        parts = [describe_counts(self.counts), *(f"{n:,} {s}" for s, n in others.items() if n)]
         text = f"{total:,} job{'s' * (total != 1)} in {format_duration(self.elapsed)}"
         if total:
             text += ": " + ", ".join(filter(None, parts))
