@@ -15,6 +15,8 @@ from ..errors import InputError, JobsupError
 from .files import atomic_write
 from .wal import committed_image
 
+# A smaller file is read from a copy in memory, which a writer that starts meanwhile cannot change.
+_COPIED_BYTES = 16 << 20
 _LOCAL_KINDS = ("apfs", "btrfs", "ext3", "ext4", "f2fs", "hfs", "overlay", "tmpfs", "xfs", "zfs")
 
 
@@ -116,16 +118,16 @@ def read_database(
     """
     with ExitStack() as stack:
         with _explaining(path):
-            before, live = _stamp(path), was_left_open(path)
+            before, copied = _stamp(path), was_left_open(path) or _size(path) < _COPIED_BYTES
             if not _size(path):
                 raise damaged(path, "it is empty")
-            opened = sqlite3.connect(":memory:") if live else _connect(path, "immutable=1")
+            opened = sqlite3.connect(":memory:") if copied else _connect(path, "immutable=1")
             connection = stack.enter_context(closing(opened))
-            if live:
+            if copied:
                 connection.deserialize(committed_image(path))
             _check(connection, path, schema, verify)
         yield connection
-        if not live and _stamp(path) != before:
+        if not copied and _stamp(path) != before:
             raise JobsupError(f"{path} changed while it was read; try again")
 
 

@@ -57,7 +57,9 @@ def committed_image(path: Path) -> bytearray:
     for _ in range(_TRIES):
         # A page that changes in the file as we read is in the log, until the log starts again.
         header = _read(f"{path}-wal", _HEADER.size)
-        image = bytearray(path.read_bytes())
+        changed, image = path.stat().st_mtime_ns, bytearray(path.read_bytes())
+        if not header and path.stat().st_mtime_ns != changed:
+            continue  # A writer has come since we looked for its log.
         log = _read(f"{path}-wal")
         if header == log[: _HEADER.size] == _read(f"{path}-wal", _HEADER.size):
             _replay(log, image)

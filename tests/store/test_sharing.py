@@ -227,3 +227,12 @@ async def test_a_claim_from_before_a_reboot_is_taken_over_at_once(tmp_path, monk
 def test_a_job_whose_result_could_not_be_kept_is_not_called_unstarted(tmp_path):
     done = jobsup("run", "--out", "run", "--", "rm", "-r", "run", cwd=tmp_path)
     assert (done.returncode, b"1 not recorded\n" in done.stderr) == (3, True), done.stderr
+
+
+async def test_a_writer_that_starts_during_a_read_does_not_spoil_it(tmp_path):
+    async with open_store(tmp_path) as store:
+        await add(store, "first")
+    with read_store(tmp_path) as reader:
+        async with open_store(tmp_path) as store:
+            await add(store, "second")
+        assert [each.id for each in reader.records()] == ["first"]
