@@ -63,4 +63,6 @@ def command(
 ) -> Service:
     """Serve several protocols from one queue."""
     parallel, services = read_config(config)
-    return Service("all", combined.serve, services, parallel=parallel)
+    longest = max(services, key=lambda service: service.drain)
+    drain, finish = longest.drain, longest.finish
+    return Service("all", combined.serve, services, parallel=parallel, drain=drain, finish=finish)

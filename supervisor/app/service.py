@@ -37,6 +37,22 @@ class Service:
     """The parallelism when the command line gives none."""
     share: Callable[[Any], Any] | None = None
     """Adapts `config` to a supervisor shared with other front-ends, or raises InputError."""
+    drain: float = 0
+    """For how many seconds SIGTERM lets the running jobs go on, before it cancels `serve`."""
+    finish: Callable[[], Awaitable[None]] = trio.lowlevel.checkpoint
+    """The first step of a drain, for a front-end that has more to do than to let jobs end."""
+
+
+async def drain(core: Core, service: Service, seconds: float) -> None:
+    """Start no further job, and wait up to `seconds` for those that hold a slot."""
+    log.info("starting nothing new; running jobs have %gs to end (--drain)", seconds)
+    with trio.move_on_after(seconds) as waiting:
+        await service.finish()
+        core.paused = True
+        while running := [each for each in core.running() if each.slot is not None]:
+            await running[0].wait()
+    if waiting.cancelled_caught:
+        log.warning("stopping the jobs that still run after %gs (--drain)", seconds)
 
 
 def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
@@ -45,6 +61,9 @@ def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
         numbers.append(signal.SIGBREAK)
     elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
         numbers.append(signal.SIGHUP)
+    if sys.platform == "linux" and os.getpid() == 1:
+        # It would end any other process, but PID 1 gets only the signals that it handles.
+        numbers.append(signal.SIGQUIT)
     return numbers
 
 
@@ -74,15 +93,27 @@ async def _run(
     status = 0
     serving = trio.CancelScope()
 
+    def stop(core: Core) -> None:
+        if grace := max((each.job.limits.grace for each in core.running()), default=0):
+            log.warning("jobs have up to %gs to end (--grace); Ctrl-C kills them now", grace)
+        serving.cancel()
+
+    async def drain_and_stop(core: Core) -> None:
+        await drain(core, service, service.drain)
+        stop(core)
+
     async def stop_on_signals(signals: AsyncIterator[int], core: Core) -> None:
         nonlocal status
         async for number in signals:
-            if status and number == signal.SIGINT:
+            if number == signal.SIGTERM and service.drain:
+                # A wrapper such as `timeout` sends it twice, so a second changes nothing.
+                if not status:
+                    nursery.start_soon(drain_and_stop, core)
+            elif serving.cancel_called and number == signal.SIGINT:
                 core.kill_now()
-            elif grace := max((each.job.limits.grace for each in core.running()), default=0):
-                log.warning("jobs have up to %gs to end (--grace); Ctrl-C kills them now", grace)
+            else:
+                stop(core)
             status = status or 128 + number
-            serving.cancel()
 
     with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
         async with trio.open_nursery() as nursery:
