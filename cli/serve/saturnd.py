@@ -9,7 +9,8 @@ from ...errors import InputError
 from ...frontends.saturnd.config import DEFAULT_LIMITS, SaturndConfig
 from ..options import AllLimits, Fields
 
-_OWN = Fields(only=("crontab", "on_failure", "keep_runs", "pipes_dir", "state", "catch_up"))
+_NAMES = "crontab on_failure keep_runs pipes_dir state catch_up forward_output drain"
+_OWN = Fields(only=tuple(_NAMES.split()))
 
 SETTINGS = {
     "epilog": """\b
@@ -27,5 +28,6 @@ def command(config: Annotated[SaturndConfig, _OWN], limits: AllLimits = DEFAULT_
     if sys.platform != "win32":
         from ...frontends.saturnd.server import serve
 
-        return Service("saturnd", serve, replace(config, limits=limits))
+        config = replace(config, limits=limits)
+        return Service("saturnd", serve, config, drain=config.drain, finish=config.draining.finish)
     raise InputError("saturnd needs FIFOs, which Windows does not have")

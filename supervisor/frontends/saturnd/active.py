@@ -14,6 +14,7 @@ from ...core.api import Client
 from ...job import Result, Verdict
 from ...runtime.threads import in_thread
 from .config import SaturndConfig
+from .forward import Forwarder
 from .hook import hook_job
 from .runs import RunObserver, TaskJob, describe, log
 from .store import KeptRun, Store
@@ -32,13 +33,20 @@ class ActiveRun:
 
 class ActiveRuns:
     def __init__(
-        self, client: Client, config: SaturndConfig, store: Store, lock: trio.Lock
+        self,
+        client: Client,
+        config: SaturndConfig,
+        store: Store,
+        lock: trio.Lock,
+        forwarder: Forwarder | None,
     ) -> None:
         self.by_task: dict[int, ActiveRun] = {}
         self._client = client
         self._config = config
         self._store = store
         self._lock = lock
+        self._forwarder = forwarder
+        config.draining.wait = self._drain
         self._records: list[KeptRun] = []
         self._has_records = trio.Event()
         self._is_open = False
@@ -86,12 +94,24 @@ class ActiveRuns:
         if (run := self.by_task.get(id)) and run.accepted:
             await run.accepted.stop()
 
+    async def _drain(self) -> None:
+        """Wait for the runs that have started, and for the hooks that their failures start."""
+        async with self._lock:  # Whoever holds it may be about to start a run.
+            runs = [*self.by_task.values()]
+        for run in reversed(runs):
+            if run.accepted and isinstance(run.accepted.state, Queued):
+                run.accepted.cancel()
+        for run in runs:
+            await run.recorded.wait()
+        for hook in [*self._client.jobs]:
+            await hook.wait()
+
     def _submit(
         self, task: TaskJob, name: str, id: str, deliver: Callable[[int, Result], None]
     ) -> AcceptedJob | None:
         clock = self._config.clock
         try:
-            observer = RunObserver(name, task.input, clock, deliver)
+            observer = RunObserver(name, task, clock, deliver, self._forwarder)
         except OSError as error:
             result = Result(Verdict.LOST, detail=f"its stdin cannot be made: {error.strerror}")
             log.error("%s: %s", name, describe(result))

@@ -17,9 +17,9 @@ from ...errors import InputError, JobsupError
 from ...job import Verdict
 from ...store.record import Record
 from .display import local_time
-from .history import PastRun, read_history
+from .history import PastRun, find_state, read_history
 from .schedule import next_run
-from .schema import STATE_FILE, STATE_SOCKET, state_directory
+from .schema import STATE_FILE, STATE_SOCKET
 
 _OVERVIEW_SECONDS = 20
 
@@ -105,7 +105,7 @@ def check(path: Path, as_json: bool) -> None:
 
 
 def list_tasks(state: Path | None, removed_too: bool, as_json: bool) -> None:
-    state = state_directory(state)
+    state = find_state(state)
     # First, as it makes the daemon take up an edit.
     overview = _ask(state, "cron-overview", _OVERVIEW_SECONDS)
     with read_history(state / STATE_FILE) as history:
@@ -150,7 +150,7 @@ def _run_row(run: PastRun) -> Sequence[object]:
 
 
 def list_runs(state: Path | None, id: int, as_json: bool) -> None:
-    with read_history(state_directory(state) / STATE_FILE) as history:
+    with read_history(find_state(state) / STATE_FILE) as history:
         runs = list(history.runs(id))
     if as_json:
         _print_json(map(_run_fields, runs))
@@ -159,14 +159,14 @@ def list_runs(state: Path | None, id: int, as_json: bool) -> None:
 
 
 def show_output(state: Path | None, id: int, run: int | None) -> None:
-    with read_history(state_directory(state) / STATE_FILE) as history:
+    with read_history(find_state(state) / STATE_FILE) as history:
         output = history.output(id, run)
     _write_output(*output)
 
 
 def run_task(state: Path | None, id: int) -> bool:
     """Whether the run was ok."""
-    state = state_directory(state)
+    state = find_state(state)
     if (reply := _ask(state, "cron-run", None, id=id)) is None:
         raise InputError(
             f"no daemon answers in {state}; start `jobsup serve saturnd`, "

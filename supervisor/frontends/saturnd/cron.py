@@ -19,6 +19,7 @@ from . import messages as m
 from .active import ActiveRun, ActiveRuns
 from .config import SaturndConfig
 from .expression import REBOOT
+from .forward import Forwarder
 from .history import no_such_task
 from .mistakes import doubt_about_argv
 from .runs import job_of_entry, job_of_task, log
@@ -48,6 +49,7 @@ class Cron:
         config: SaturndConfig,
         store: Store,
         scheduled: dict[int, ScheduledTask],
+        forwarder: Forwarder | None,
     ) -> None:
         self._config = config
         self._clock = config.clock
@@ -55,8 +57,8 @@ class Cron:
         self._scheduled = scheduled
         # Keeps the store to one thread at a time, and the scheduled tasks in step with it.
         self._lock = trio.Lock()
-        self._active = ActiveRuns(client, config, store, self._lock)
-        self._crontab = WatchedCrontab(config.crontab, store, scheduled)
+        self._active = ActiveRuns(client, config, store, self._lock, forwarder)
+        self._crontab = WatchedCrontab(config, store, scheduled)
         self._minute = self._clock.minute()
         """The last whose tasks have been started."""
 
@@ -104,6 +106,8 @@ class Cron:
             await self._refresh()
             if id not in self._scheduled:
                 raise no_such_task(id)
+            if self._config.draining.has_begun:
+                raise JobsupError("the daemon is stopping (--drain), and starts no task")
             if id in self._active.by_task:
                 raise InputError(
                     f"task {id} is running; wait for it, or use `jobsup cancel saturnd-{id}`"
@@ -172,17 +176,18 @@ class Cron:
         due = await in_thread(take) if catch_up else take()
         starting = []
         for id in due:
-            if id in self._active.by_task:
-                self._active.skip(id, now)
-            else:
+            if id not in self._active.by_task:
                 starting.append(id)
+            elif not self._config.draining.has_begun:
+                self._active.skip(id, now)
         await self._start(starting, due, now)
 
     async def _start(
         self, ids: Sequence[int], served: Sequence[int] = (), now: int | None = None
     ) -> list[ActiveRun]:
         """The tasks are marked on disk first, so that a restart cannot repeat them."""
-        if not (ids or served):
+        # A task that a drain holds back stays unmarked, and so is due for the next daemon.
+        if not (ids or served) or self._config.draining.has_begun:
             return []
         limits, entries = self._config.limits, self._crontab.entries
         jobs = [job_of_entry(id, entries[id], limits) for id in ids if id in entries]

@@ -1,4 +1,4 @@
-"""A user's crontab, from bytes to entries, by the rules of Debian's cron. No I/O."""
+"""A user's crontab, from bytes to entries, by the rules of Debian's cron."""
 
 from __future__ import annotations
 
@@ -113,7 +113,8 @@ def _zone(name: str) -> ZoneInfo | None:
 class _Reader:
     """Goes down the file. Its mappings are replaced and never changed, as entries share them."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_hook: bool) -> None:
+        self._has_hook = has_hook
         self.entries: list[CrontabEntry] = []
         self._variables: Mapping[str, str] = {}
         self._limits: Mapping[str, Any] = {}
@@ -127,12 +128,13 @@ class _Reader:
             _check_ascii(name)
             value = _unquoted(name, found[3])
             self._set(name, value)
-            yield from doubts_about_variable(name, value, self._variables, _LIMITS)
+            if not (name == "MAILTO" and self._has_hook):
+                yield from doubts_about_variable(name, value, self._variables, _LIMITS)
         else:
             entry = self._add(number, line)
             if entry.expression.is_empty and entry.expression.text != REBOOT:
                 yield "this entry will never run, as there is no such date"
-            yield from doubts_about_entry(entry.shell, *entry.script_and_input())
+            yield from doubts_about_entry(entry.shell, *entry.script_and_input(), self._variables)
 
     def _set(self, name: str, value: str) -> None:
         if name == "LOGNAME":
@@ -171,9 +173,9 @@ class _Reader:
         return self.entries[-1]
 
 
-def parse_crontab(name: str, data: bytes) -> Crontab:
-    """Raises an InputError that names the first line with a mistake."""
-    reader, notices = _Reader(), []
+def parse_crontab(name: str, data: bytes, has_hook: bool = False) -> Crontab:
+    """Raises an InputError that names the first line with a mistake. The hook is --on-failure."""
+    reader, notices = _Reader(has_hook), []
     for number, text in enumerate(_decode(name, data).split("\n"), 1):
         if (line := text.strip(" \t")).lstrip()[:1] not in ("", "#"):
             try:

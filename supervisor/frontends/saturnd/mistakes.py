@@ -10,6 +10,8 @@ from ...base.text import printable
 _OPERATORS = {b">", b">>", b"<", b"2>", b"2>&1", b"|", b"||", b"&&", b"&"}
 _FORMAT_BEFORE_PERCENT = re.compile(r"""\bdate\b.{0,200}\+['"]?[\w./-]{0,40}$""")
 _IN_BACKGROUND = re.compile(r"(?<![&\\])&[ \t]*$")
+_TWO_WORDS = re.compile(r"([a-z_][a-z0-9_.-]{0,31})[ \t]+([!-~]{1,200})")
+_SHELL_WORDS = "builtin case cd command eval exec hash if source time trap type until while"
 _LOOKALIKES = re.compile("[\xa0\u200b\u2018\u2019\u201c\u201d]| [\u2013\u2014]\\w")
 
 
@@ -44,7 +46,21 @@ def doubts_about_variable(
         yield f"the # and what follows are part of {name}; put a comment on a line of its own"
 
 
-def doubts_about_entry(shell: str, script: str, input: str) -> Iterator[str]:
+def _user_column(script: str, path: str | None) -> str | None:
+    """The first word, if it is no command, and names a user or comes before a command."""
+    from shutil import which
+
+    found = _TWO_WORDS.match(script)
+    if not found or found[1] in _SHELL_WORDS.split() or which(found[1], path=path):
+        return None
+    # The file may be meant for a machine with other users than this one.
+    is_user = found[1] in ("root", "www-data") or os.path.expanduser(f"~{found[1]}")[0] == "/"
+    return found[1] if is_user or found[2] == "cd" or which(found[2], path=path) else None
+
+
+def doubts_about_entry(
+    shell: str, script: str, input: str, variables: Mapping[str, str]
+) -> Iterator[str]:
     if input and (
         _FORMAT_BEFORE_PERCENT.search(script[-300:]) or script.count("(") > script.count(")")
     ):
@@ -53,7 +69,7 @@ def doubts_about_entry(shell: str, script: str, input: str) -> Iterator[str]:
         yield warning
     if _IN_BACKGROUND.search(script):
         yield "with the last & the run is ok whatever happens, and is soon killed; leave it out"
-    if script.split(maxsplit=1)[:1] == ["root"]:
-        yield 'the command starts with "root"; only a system crontab names a user'
+    if user := _user_column(script, variables.get("PATH")):
+        yield f'"{user}" is no program here; only a system crontab names a user before the command'
     if _LOOKALIKES.search(script):
         yield "the command has a typographic quote, dash or space, which a shell takes as a letter"

@@ -18,6 +18,7 @@ from ...process.interface import Setup
 from ...store.record import record_of
 from .config import Clock
 from .crontab import CrontabEntry
+from .forward import ForwardedStream, Forwarder
 from .history import argv_text
 from .messages import Task
 from .output import KeptOutput, end_of
@@ -55,7 +56,8 @@ def job_of_task(task: Task, limits: Limits) -> TaskJob:
 
 def job_of_entry(id: int, entry: CrontabEntry, limits: Limits) -> TaskJob:
     variables = {**entry.variables, "SHELL": entry.shell}
-    env = {**os.environ, "HOME": os.path.expanduser("~")}
+    home = os.path.expanduser("~")  # It stays "~" under an arbitrary id with no HOME.
+    env = {**os.environ, "HOME": "/" if home == "~" else home}
     env |= {name: as_utf8(value) for name, value in variables.items()}
     with suppress(KeyError, OSError):  # as in a container that runs under an arbitrary id
         env["LOGNAME"] = getpass.getuser()
@@ -111,9 +113,17 @@ class RunObserver(Observer):
     warns_of_leftovers = False
 
     def __init__(
-        self, name: str, input: str, clock: Clock, deliver: Callable[[int, Result], None]
+        self,
+        name: str,
+        task: TaskJob,
+        clock: Clock,
+        deliver: Callable[[int, Result], None],
+        forwarder: Forwarder | None,
     ) -> None:
-        self.setup = Setup(fds={0: _open_input(input)} if input else {})
+        self.setup = Setup(fds={0: _open_input(task.input)} if task.input else {})
+        self._command = task.command
+        self._forwarder = forwarder
+        self._forwarded: dict[int, ForwardedStream] = {}
         self._name = name
         self._clock = clock
         self._deliver = deliver
@@ -122,19 +132,31 @@ class RunObserver(Observer):
 
     def starting(self, accepted: AcceptedJob) -> Job:
         self._time = int(self._clock.now())
+        if to := self._forwarder:
+            self._forwarded = {fd: ForwardedStream(to, fd, accepted.id) for fd in self._kept}
+            log.info("%s: started: %.1000s", self._name, self._command, extra={"job": accepted.id})
         return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
         self._kept[stream].add(data)
+        if self._forwarded:
+            self._forwarded[stream].add(data)
 
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
         for fd in self.setup.fds.values():
             os.close(fd)
         stdout, stderr = self._kept[STDOUT], self._kept[STDERR]
         kept = replace(result, stdout=stdout.value(), stderr=stderr.value())
-        if not result.ok:
+        for stream in self._forwarded.values():
+            stream.add(b"", is_last=True)
+        if self._forwarder:
+            level = logging.INFO if result.ok else logging.WARNING
+            log.log(level, "%s: %s", self._name, describe(result), extra={"job": accepted.id})
+        elif not result.ok:
             log.warning("%s: %s", self._name, describe_with_output(kept))
         notes = list(_notes(result, accepted.job.limits, (stdout, stderr)))
+        if lost := sum(stream.dropped for stream in self._forwarded.values()):
+            notes.append(f"did not forward {lost:,} lines, as their reader is too slow or gone")
         for note in notes:
             log.warning("%s: %s", self._name, note)
         # The protocol has no other way to tell the user, so these end the run's stderr.

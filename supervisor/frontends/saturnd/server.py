@@ -19,12 +19,14 @@ from ...runtime.threads import in_thread
 from .config import SaturndConfig
 from .control import taking_commands
 from .cron import Cron
+from .forward import Forwarder
+from .history import find_state
 from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
 from .paths import default_pipes_directory
 from .pipes import Pipes, open_pipes
 from .runs import log
 from .schedule import ScheduledTask
-from .schema import STATE_FILE, STATE_SOCKET, state_directory
+from .schema import STATE_FILE, STATE_SOCKET
 from .store import Store, open_store
 from .wire import ProtocolError, encode_reply
 
@@ -78,18 +80,24 @@ async def serve(
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
     directory = (config.pipes_dir or default_pipes_directory()).absolute()
-    state = state_directory(config.state)
+    state = find_state(config.state)
     async with AsyncExitStack() as stack:
         for folder, lock, option in (
             (directory, "saturnd.lock", "--pipes-dir"),
             (state, "state.lock", "--state"),
         ):
-            private_directory(folder)
-            busy = f"another saturnd is using {folder}; stop it, or choose another {option}"
-            stack.enter_context(exclusive_lock(folder / lock, busy))
+            try:
+                private_directory(folder)
+                busy = f"another saturnd is using {folder}; stop it"
+                stack.enter_context(exclusive_lock(folder / lock, busy))
+            except InputError as error:
+                raise InputError(f"{error}; {option} DIR chooses another place") from None
+        forwarder = None
+        if config.forward_output:
+            forwarder = await stack.enter_async_context(Forwarder().writing())
         opening = _open_state(state / STATE_FILE, config.keep_runs)
         store, scheduled = await stack.enter_async_context(opening)
-        cron = Cron(core.client("saturnd", punctual=True), config, store, scheduled)
+        cron = Cron(core.client("saturnd", punctual=True), config, store, scheduled, forwarder)
         await cron.read_crontab()
         pipes = stack.enter_context(open_pipes(directory))
         async with cron.running(), _open_socket(core, cron, state / STATE_SOCKET):

@@ -9,6 +9,7 @@ import trio
 
 from ...errors import InputError, JobsupError
 from ...runtime.threads import in_thread
+from .config import SaturndConfig
 from .crontab import CrontabEntry, parse_crontab
 from .crontab_file import read_crontab
 from .runs import log
@@ -24,12 +25,13 @@ class WatchedCrontab:
     """Keeps its entries in `scheduled`. The caller holds the store's lock."""
 
     def __init__(
-        self, path: Path | None, store: Store, scheduled: dict[int, ScheduledTask]
+        self, config: SaturndConfig, store: Store, scheduled: dict[int, ScheduledTask]
     ) -> None:
         self.entries: dict[int, CrontabEntry] = {}
         self.problem: str | None = None
         """Why the file as it stands is not in force."""
-        self._path = path and path.absolute()
+        self._path = config.crontab and config.crontab.absolute()
+        self._has_hook = bool(config.on_failure)
         self._store = store
         self._scheduled = scheduled
         self._seen: bytes | str | None = None
@@ -87,7 +89,7 @@ class WatchedCrontab:
     async def _adopt(self, content: bytes | str, minute: int) -> None:
         if isinstance(content, str):
             raise InputError(content)
-        crontab = await in_thread(parse_crontab, str(self._path), content)
+        crontab = await in_thread(parse_crontab, str(self._path), content, self._has_hook)
         adopt = self._store.adopt_crontab
         adopted = await in_thread(adopt, self._path, content, crontab.entries, minute)
         before = {id: self._scheduled.pop(id) for id in self.entries}

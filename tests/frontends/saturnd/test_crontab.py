@@ -141,6 +141,8 @@ def test_sizes_are_bounded(text, cause):
         ("@daily tar cf $(date +%F).tar .", "first %"),
         ("@reboot server &", "ok whatever happens"),
         ("@daily root backup", "names a user"),
+        ("@daily www-data /no/such/php cron.php", "names a user"),
+        ("@daily deploy-bot\tcd /srv && make", "names a user"),
         ("@daily rm \u201ca b\u201d", "typographic"),
     ],
 )
@@ -148,6 +150,14 @@ def test_what_is_valid_but_probably_wrong_gets_a_notice(line, notice):
     [found] = parse(line).notices
     assert found.startswith("tab:1: ")
     assert notice in found
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has other programs")
+def test_a_command_that_runs_another_is_not_taken_for_a_user(tmp_path):
+    (tmp_path / "mine").touch(0o755)
+    entries = "@daily nice sh a\n@daily exec sh a\n@daily cd test\n@daily A=b sh a"
+    assert not parse(f"{entries}\nPATH={tmp_path}\n@daily mine /bin/sh").notices
+    assert "names a user" in parse("@daily mine /bin/sh").notices[0]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no /bin/sh")
