@@ -14,11 +14,12 @@ from .options import build_command
 from .serve import why3 as server
 from .serving import as_server
 
-_TAKE_PATHS = ("--cache", "--connect", "--control", "--cache-prover")
+_TAKE_PROGRAMS = ("--cache-prover", "--cluster-prover")
+_TAKE_PATHS = ("--cache", "--connect", "--control", *_TAKE_PROGRAMS)
 
 
 def _absolute(flag: str, value: str) -> str:
-    is_name = not value or (flag == "--cache-prover" and os.sep not in value)
+    is_name = not value or (flag in _TAKE_PROGRAMS and os.sep not in value)
     return value if is_name else os.path.abspath(os.path.expanduser(value))
 
 

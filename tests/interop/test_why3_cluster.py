@@ -37,16 +37,15 @@ def test_provers_run_on_the_workers_that_have_the_same_one(tmp_path, marker):
         options = [
             "--cluster",
             cluster.address,
-            "--cache-prover",
-            "same",
-            "--cache-prover",
-            "other",
+            *("--cluster-prover", "same", "--cluster-prover", "other"),
+            # The same bytes are there, but this wrapper may start anything.
+            *("--cache-prover", "nice"),
         ]
         env = os.environ | here | {"WHERE": "here"}
         with server(tmp_path, *options, env=env) as (process, path), Client(path) as client:
             where = "echo $WHERE; echo $0 >&2; exit 3"
             assert said(line(1, "same", where)) == (3, 0, f"there\n{tmp_path}/task1\n")
-            for local in ("other", "sh"):
+            for local in ("other", "sh", "nice;other"):
                 assert said(line(1, local, where)) == (3, 0, f"here\n{tmp_path}/task1\n")
             goal = "(set-logic ALL)(assert false)(check-sat)"
             assert said(line(2, "cvc4;--lang=smt2", goal, ".smt2")) == (0, 0, "unsat\n")
@@ -70,4 +69,5 @@ def test_provers_run_on_the_workers_that_have_the_same_one(tmp_path, marker):
             process.terminate()
             log = process.stderr.read().decode()
     assert "lacks the same other" in log and "running provers locally" in log
+    assert "nice on this machine only; see --cluster-prover" in log
     assert "Traceback" not in log

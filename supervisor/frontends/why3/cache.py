@@ -35,6 +35,11 @@ def _read_file(path: Path, limit: int) -> bytes:
         return file.read(min(os.fstat(file.fileno()).st_size, limit)) or b""
 
 
+def _on_disk(status: os.stat_result) -> int:
+    """An answer of fifty bytes still takes a whole block."""
+    return max(status.st_size, 512 * getattr(status, "st_blocks", 0))
+
+
 class Cache:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).absolute()
@@ -67,13 +72,16 @@ class Cache:
             os.utime(self._path(key))
 
     def store(self, key: str, answer: Answer) -> int:
-        """Return the bytes that it takes."""
-        path = self._path(key)
+        """Return the bytes of the disk that it takes."""
+        path, size = self._path(key), 0
         if not path.parent.is_dir():
             self.create()
             path.parent.mkdir(0o775, exist_ok=True)
+            size = _on_disk(path.parent.stat())
         with atomic_write(path, mode=0o664) as file:
-            return file.write(encode(key, answer))
+            file.write(encode(key, answer))
+            file.flush()
+            return size + _on_disk(os.fstat(file.fileno()))
 
     def remove(self, key: str) -> None:
         with suppress(OSError):
@@ -83,15 +91,25 @@ class Cache:
         return [size for _, size, _ in self._files()]
 
     def trim(self, bound: int) -> int:
-        """Remove the answers that were used longest ago, and return the size of the rest."""
+        """Remove the answers that were used longest ago, and return the disk that the rest take."""
         files = sorted(self._files(), reverse=True)
-        total = sum(size for _, size, _ in files)
+        held = Counter(os.path.dirname(path) for _, _, path in files)
+        folders = {}
+        for folder in held:
+            with suppress(FileNotFoundError):
+                folders[folder] = _on_disk(os.stat(folder))
+        total = sum(size for _, size, _ in files) + sum(folders.values())
         goal = bound * _ROOMY if total > bound else bound
         while total > goal:
             _, size, path = files.pop()
             total -= size
             with suppress(FileNotFoundError):
                 os.unlink(path)
+            held[folder := os.path.dirname(path)] -= 1
+            if not held[folder]:
+                total -= folders.get(folder, 0)
+                with suppress(OSError):
+                    os.rmdir(folder)
         return total
 
     def clear(self) -> None:
@@ -130,4 +148,4 @@ class Cache:
                     with suppress(FileNotFoundError):
                         if _OURS.fullmatch(entry.name) and not entry.is_dir():
                             found = entry.stat(follow_symlinks=False)
-                            yield found.st_mtime_ns, found.st_size, entry.path
+                            yield found.st_mtime_ns, _on_disk(found), entry.path

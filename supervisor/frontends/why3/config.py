@@ -47,6 +47,12 @@ class Why3Config:
     cluster: str | None = setting(
         None, "--cluster", "Run provers on this Dask cluster's workers.", metavar="ADDRESS"
     )
+    cluster_prover: Sequence[str] = setting(
+        (),
+        "--cluster-prover",
+        "As --cache-prover, and it may also run on the cluster. May be repeated.",
+        metavar="PROGRAM",
+    )
 
     def __post_init__(self) -> None:
         if not 0 <= self.cache_check <= 1:
@@ -55,6 +61,8 @@ class Why3Config:
             raise InputError("--cache-check needs a cache; add --cache DIR")
         if self.cache is None and self.cluster is None and self.cache_prover:
             raise InputError("--cache-prover has no use here; add --cache DIR or --cluster ADDRESS")
+        if self.cluster is None and self.cluster_prover:
+            raise InputError("--cluster-prover needs a cluster; add --cluster ADDRESS")
         for option in ("cache", "connect", "cluster"):
             if getattr(self, option) == "":
                 raise InputError(f"--{option} is empty; give it a value, or leave it out")

@@ -9,7 +9,7 @@ import struct
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import trio
 
@@ -25,26 +25,57 @@ _LOADED = re.compile(rb"\t(?:.*? => )?(.+) \(0x[0-9a-f]+\)")
 _TRIED = re.compile(rb"\t  trying file=(.+)")
 _PT_INTERP = 3
 _REMEMBERED = 256
+_MOST_LINKS = 100
 # Two changes within one tick of the file system's clock can leave the same stamp.
 _TICK_SECONDS = 0.05
 _COARSE_TICK_SECONDS = 2
 
 
-def stamp_of(path: bytes) -> Stamp:
+def stamp_of(path: bytes, *, follow: bool = True) -> Stamp:
     try:
-        found = os.stat(path)
+        found = os.stat(path, follow_symlinks=follow)
     except OSError:
         return None
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-def find_program(name: bytes, cwd: bytes, env: Mapping[str, str]) -> bytes | None:
-    """The real path of the file that a job would run."""
+def links_to(path: bytes) -> dict[bytes, Stamp]:
+    """The symbolic links on the way to a file, each with its own stamp.
+
+    A link that is pointed elsewhere and back leads to the same file again, but its stamp tells.
+    """
+    links: dict[bytes, Stamp] = {}
+    pending = [path]
+    while pending and len(links) < _MOST_LINKS:
+        folder = os.path.dirname(path := pending.pop())
+        if folder != path:
+            pending.append(folder)
+        if path not in links and os.path.islink(path):
+            links[path] = stamp_of(path, follow=False)
+            pending.append(os.path.join(folder, os.readlink(path)))
+    return links
+
+
+def are_unchanged(links: Mapping[bytes, Stamp]) -> bool:
+    return all(stamp_of(path, follow=False) == stamp for path, stamp in links.items())
+
+
+class Found(NamedTuple):
+    """Where a program's name leads. Two are equal only if nothing on the way was moved."""
+
+    path: bytes
+    """The real one."""
+    links: dict[bytes, Stamp]
+
+
+def find_program(name: bytes, cwd: bytes, env: Mapping[str, str]) -> Found | None:
+    """The file that a job would run."""
     folders = [b""] if b"/" in name else map(os.fsencode, os.get_exec_path(env))
     for folder in folders:
         path = os.path.join(cwd, folder, name)
         if os.path.isfile(path) and os.access(path, os.X_OK):
-            return os.path.realpath(path)
+            links = links_to(path)  # First, so that a move in between shows later.
+            return Found(os.path.realpath(path), links)
     return None
 
 
@@ -56,9 +87,12 @@ class Program:
     """Whether it is compiled, and it or a library holds the text that was asked for."""
     stamps: dict[bytes, Stamp]
     """Of its files, and of the places where a new file would replace one of them."""
+    links: dict[bytes, Stamp]
+    """Those on the way to its libraries."""
 
     def is_unchanged(self) -> bool:
-        return all(stamp_of(path) == stamp for path, stamp in self.stamps.items())
+        same_files = all(stamp_of(path) == stamp for path, stamp in self.stamps.items())
+        return same_files and are_unchanged(self.links)
 
 
 def _read_loader(file: BinaryIO) -> bytes:
@@ -101,9 +135,9 @@ def _hash(paths: list[bytes], mark: bytes) -> tuple[str, bool]:
     return total.hexdigest(), found
 
 
-def _seconds_to_settle(stamps: dict[bytes, Stamp], since: float) -> float:
+def _seconds_to_settle(stamps: list[Stamp], since: float) -> float:
     """0 unless a file changed so near to `since`, or after it, that we may have missed that."""
-    for changed in (stamp[-1] for stamp in stamps.values() if stamp):
+    for changed in (stamp[-1] for stamp in stamps if stamp):
         tick = _TICK_SECONDS if changed % 10**9 else _COARSE_TICK_SECONDS
         if since - tick < changed / 1e9 < time.time() + tick:
             return tick
@@ -141,9 +175,10 @@ class Programs:
             loader = _loader_of(path)
             loaded, tried = await self._ask_loader(loader, path, cwd, env) if loader else ([], [])
             stamps = {each: stamp_of(each) for each in (path, *loaded, *tried)}
-            if not (seconds := _seconds_to_settle(stamps, began)):
+            links = {link: stamp for each in loaded for link, stamp in links_to(each).items()}
+            if not (seconds := _seconds_to_settle([*stamps.values(), *links.values()], began)):
                 digest, found = await in_thread(_hash, [path, *loaded], mark)
-                return Program(digest, found and loader is not None, stamps)
+                return Program(digest, found and loader is not None, stamps, links)
             await trio.sleep(seconds)
         raise OSError("it is being changed")
 

@@ -58,6 +58,9 @@ class Proving:
         except Unfit as cause:
             self.say_once(f"running {os.fsdecode(job.argv[0])} here each time: {cause}")
             return False
+        if self.remote and not task.may_travel:
+            name = os.fsdecode(job.argv[0])
+            self.say_once(f"running {name} on this machine only; see --cluster-prover")
         answer = self.reuse.find(task) if self.reuse else None
         if answer and self.reuse and not self.reuse.wants_check():
             log_job("cached", job)
@@ -92,6 +95,7 @@ class Request(Observer):
         self._accepted: AcceptedJob | None = None
         self._dispatch: Dispatch | None = None
         self._output = bytearray()
+        self._began_unchanged = False
         self._likeness = task.key, task.seconds, task.job.limits
         self._twins = proving.twins.setdefault(self._likeness, Twins())
         self._twins.members[self] = None
@@ -107,6 +111,7 @@ class Request(Observer):
 
     def starting(self, accepted: AcceptedJob) -> Job:
         self._twins.leader = self
+        self._began_unchanged = self._task.is_unchanged()
         for twin in list(self._twins.members):
             if twin is not self and (queued := twin._accepted) and not queued.interrupted:
                 twin._accepted = None
@@ -148,7 +153,7 @@ class Request(Observer):
     def _learn(self, result: Result) -> Result | None:
         """Return what its twins may be told."""
         task, reuse = self._task, self._proving.reuse
-        if not task.is_unchanged():
+        if not (self._began_unchanged and task.is_unchanged()):
             return None
         if reuse and self._cached:
             reuse.check(task, self._cached, result)

@@ -45,16 +45,16 @@ class TaskParcel:
         cwd = os.fsencode(folder.parent)
         name = os.path.basename(self.argv[0])
         for called in (self.argv[0], name):
-            if (path := find_program(called, cwd, env)) is None:
+            if (found := find_program(called, cwd, env)) is None:
                 continue
-            program = await _programs_of_worker(client).look_at(path, self.mark, cwd, env)
+            program = await _programs_of_worker(client).look_at(found.path, self.mark, cwd, env)
             if program.digest == self.digest:
                 break
         else:
             raise Unsuited(f"lacks the same {os.fsdecode(name)}, with the same libraries")
 
         def still_suited() -> bool:
-            return program.is_unchanged() and find_program(called, cwd, env) == path
+            return program.is_unchanged() and find_program(called, cwd, env) == found
 
         (task := folder / os.fsdecode(self.name)).write_bytes(self.content)
         stdin = task if self.is_stdin else None
@@ -110,8 +110,8 @@ class Remote:
 
     def dispatch(self, task: Task) -> Dispatch | None:
         """None if it is to run here."""
-        # The same script could run another prover there. A pause holds only the local queue.
-        if self._is_lost or not task.program.has_mark or self._local.paused:
+        # A pause holds only the local queue.
+        if self._is_lost or not task.may_travel or self._local.paused:
             return None
         if self.cluster and not self.cluster.link.may_place(_need_of(task)):
             return None

@@ -65,7 +65,8 @@ async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving
             from .remote import open_remote
 
             remote = await resources.enter_async_context(open_remote(core, config.cluster))
-        tasks = Tasks(await resources.enter_async_context(core.client("why3")), config.cache_prover)
+        client = await resources.enter_async_context(core.client("why3"))
+        tasks = Tasks(client, config.cache_prover, config.cluster_prover)
         yield Proving(tasks, reuse, remote) if reuse or remote else None
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from ...core.api import Client
 from ...job import Job
-from .programs import Program, Programs, Stamp, find_program, stamp_of
+from .programs import Found, Program, Programs, Stamp, find_program, stamp_of
 from .provers import OTHER, Command, Prover, essence, known_prover, read_command
 
 MAX_TASK_BYTES = 32 << 20
@@ -43,7 +43,9 @@ class Task:
     job: Job
     prover: Prover
     program: Program
-    program_path: bytes
+    found: Found
+    may_travel: bool
+    """Whether a cluster's worker that has the same program would give the same answer."""
     file_at: int | None
     """The task file's place in the job's `argv`. None if it is stdin."""
     path: bytes
@@ -62,9 +64,10 @@ class Task:
         return content if same else None
 
     def is_unchanged(self) -> bool:
+        """Ask before its run and after: a folder that is moved away and back leaves no trace."""
         return (
             self.program.is_unchanged()
-            and _program_of(self.job) == self.program_path
+            and _program_of(self.job) == self.found
             and self.content() is not None
         )
 
@@ -84,7 +87,7 @@ def _place_of(job: Job) -> tuple[bytes, Mapping[str, str]]:
     return os.fsencode(job.cwd or os.getcwd()), os.environ if job.env is None else job.env
 
 
-def _program_of(job: Job) -> bytes | None:
+def _program_of(job: Job) -> Found | None:
     return find_program(os.fsencode(job.argv[0]), *_place_of(job))
 
 
@@ -97,11 +100,22 @@ def _other_command(arguments: list[bytes], job: Job, cwd: bytes) -> Command:
     return Command(words, files[0] if files else None, [])
 
 
+def _is_listed(programs: Sequence[str], name: bytes, path: bytes) -> bool:
+    listed = map(os.fsencode, programs)
+    return any(os.path.realpath(each) == path if b"/" in each else each == name for each in listed)
+
+
 class Tasks:
-    def __init__(self, client: Client, vouched: Sequence[str]) -> None:
-        """`vouched` holds the names or paths of programs that read nothing but their task."""
+    def __init__(
+        self, client: Client, vouched: Sequence[str], anywhere: Sequence[str] = ()
+    ) -> None:
+        """`vouched` holds the names or paths of programs that read nothing but their task.
+
+        So does `anywhere`, and those may also run on a cluster.
+        """
         self._programs = Programs(client)
-        self._vouched = [os.fsencode(program) for program in vouched]
+        self._vouched = [*vouched, *anywhere]
+        self._anywhere = anywhere
 
     async def examine(self, job: Job) -> Task:
         """Raises Unfit."""
@@ -114,12 +128,9 @@ class Tasks:
         cwd, env = _place_of(job)
         called, *arguments = map(os.fsencode, job.argv)
         name = os.path.basename(called)
-        if (program_path := _program_of(job)) is None:
+        if (found := _program_of(job)) is None:
             raise Unfit("there is no such program")
-        vouched = any(
-            os.path.realpath(each) == program_path if b"/" in each else each == name
-            for each in self._vouched
-        )
+        vouched = _is_listed(self._vouched, name, found.path)
         prover = known_prover(name)
         command = prover and read_command(prover, arguments, job.stdin is not None)
         if not (prover and command):
@@ -127,7 +138,7 @@ class Tasks:
                 cause = "its arguments" if prover else "it"
                 raise Unfit(f"jobsup does not know {cause}; see --cache-prover")
             prover, command = OTHER, _other_command(arguments, job, cwd)
-        program = await self._programs.look_at(program_path, prover.mark, cwd, env)
+        program = await self._programs.look_at(found.path, prover.mark, cwd, env)
         if not (program.has_mark or vouched):
             raise Unfit("it is a script or a wrapper; see --cache-prover")
 
@@ -152,7 +163,10 @@ class Tasks:
             job=job,
             prover=prover,
             program=program,
-            program_path=program_path,
+            found=found,
+            # A wrapper such as `nice` has the same bytes there, and may run another prover.
+            may_travel=(prover is not OTHER and program.has_mark)
+            or _is_listed(self._anywhere, name, found.path),
             file_at=None if at is None else at + 1,
             path=path,
             stamp=stamp,

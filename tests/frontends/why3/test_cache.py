@@ -183,10 +183,10 @@ def test_a_server_keeps_the_size_bound_and_drops_the_least_used(tmp_path, prover
         cache.store(key, Answer(0, os.urandom(1000)))
         os.utime(next(cache.folder.glob(f"*/*/{key}")), (age, age))
     cache.mark_used(keys[0])
-    options = ["--cache", "cache", "--cache-prover", "gated", "--cache-size", "10K"]
+    options = ["--cache", "cache", "--cache-prover", "gated", "--cache-size", "60K"]
     with server(tmp_path, *options) as (_, path), Client(path) as client:
         client.run(prover.line(1, "echo unsat"))
-    assert 7000 < sum(cache.sizes()) <= 10240
+    assert 42_000 < sum(cache.sizes()) <= 60 << 10
     assert [bool(cache.find(key)) for key in (keys[0], keys[1], keys[-1])] == [True, False, True]
 
 
@@ -207,3 +207,47 @@ def test_a_cache_that_anyone_can_write_is_refused_but_why3_is_still_served(tmp_p
         with Client(path) as client:
             assert client.run("run;1;0;0;true").code == 0
         assert b"without a cache" in process.stderr.read()
+
+
+@pytest.mark.parametrize("moved", ["link", "folder"])
+def test_a_prover_that_is_swapped_while_queued_and_back_while_it_runs_is_not_cached(
+    tmp_path, prover, moved
+):
+    for build, said in (("real", "sat"), ("other", "unsat")):
+        (tmp_path / build).mkdir()
+        text = prover.program.read_text() + f"echo {said}\n"
+        (tmp_path / build / "gated").write_text(text)
+        (tmp_path / build / "gated").chmod(0o755)
+    prover.program = tmp_path / "bin/gated"
+
+    def swap():
+        os.rename(tmp_path / "bin", tmp_path / "aside")
+        os.rename(tmp_path / "spare", tmp_path / "bin")
+        os.rename(tmp_path / "aside", tmp_path / "spare")
+
+    place = os.symlink if moved == "link" else os.rename
+    place(tmp_path / "real", tmp_path / "bin")
+    place(tmp_path / "other", tmp_path / "spare")
+    options = ["--cache", "cache", "--cache-prover", "gated", "-j", 1]
+    with server(tmp_path, *options) as (_, path), Client(path) as client:
+        client.send("run;0;0;0;sleep;99", prover.line(1, "gate"))
+        settle(client)
+        swap()
+        client.send("interrupt;0")
+        assert client.finished().id == "0"
+        wait_until(prover.runs)
+        swap()
+        prover.open()
+        assert client.finished().path.read_text() == "unsat\n"
+        assert client.run(prover.line(2, "gate")).path.read_text() == "sat\n"
+
+
+def test_the_bound_is_on_the_disk_that_the_cache_takes(tmp_path):
+    cache, bound = Cache(tmp_path / "cache"), 2 << 20
+    added = sum(cache.store(os.urandom(32).hex(), Answer(0.1, b"unsat\n")) for _ in range(1000))
+
+    def taken():
+        return sum(512 * path.stat().st_blocks for path in cache.folder.glob("*/**/*"))
+
+    assert added >= taken() > bound
+    assert bound >= cache.trim(bound) >= taken() > bound / 2
