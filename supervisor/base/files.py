@@ -1,13 +1,37 @@
 """Directories private to the user, locks on them, and files that appear whole or not at all."""
 
+import errno
 import os
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import BufferedWriter
+from io import BufferedReader, BufferedWriter
 
 from ..errors import InputError, JobsupError
+
+LOCKED_FILES: set[tuple[int, int]] = set()
+"""The device and inode of each file on which SQLite holds a lock for this process."""
+
+
+def status_of(path: "str | os.PathLike[str]") -> os.stat_result | None:
+    """None only if there is no such file. `Path.exists` may also say so of a failing disk."""
+    try:
+        return os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def open_named_file(path: "str | os.PathLike[str]") -> BufferedReader:
+    """Open a file that a job or a user has named, unless it is one of our open databases.
+
+    To close any descriptor of a file drops every POSIX lock that the process has on it. Another
+    program would then take the database for unused, and delete its log.
+    """
+    status = os.stat(path)
+    if (status.st_dev, status.st_ino) in LOCKED_FILES:
+        raise OSError(errno.EBUSY, "this jobsup is writing it", os.fspath(path))
+    return open(path, "rb")
 
 
 def _unmapped_owner(folder: str) -> int | None:

@@ -5,8 +5,6 @@ So while a slot's jobs are that short and one client has the queue to itself, th
 chain of them in advance, and we collect their results in bunches. They still count as queued, and
 anything that could change what runs next takes them back first.
 
-Such jobs are also paced, so that they do not fill far more slots than there are cores.
-
 The two classes here behave as their base classes do, only faster.
 """
 
@@ -17,11 +15,9 @@ from dataclasses import dataclass, field
 import trio
 
 from ..job import Result
-from ..process.host import usable_cores
 from ..process.interface import ChainedTree, Launcher, Shortage, Tree
 from .accepted import AcceptedJob, Starting
 from .fair_queue import FairQueue, SlotRequest
-from .pacing import Pacing
 from .runner import Runner
 from .shortage import ShortageLine
 
@@ -53,11 +49,9 @@ class AheadQueue(FairQueue):
         self.chains: dict[SlotRequest, Chain] = {}
         """By the running job that each follows."""
         self.sent: dict[SlotRequest, Chain] = {}
-        self.pacing = Pacing(usable_cores())
 
     def resize(self, slots: int) -> None:
         self._recall_all()
-        self.pacing.stop()
         super().resize(slots)
 
     def add(self, request: SlotRequest) -> None:
@@ -71,23 +65,6 @@ class AheadQueue(FairQueue):
         if request in self.sent:
             self.recall(self.sent[request])
         return super().withdraw(request)
-
-    def take(self) -> SlotRequest | None:
-        if not (self.pacing.is_on and self._waiting):
-            return super().take()
-        client = next(iter(next(iter(self._waiting)).waiting))
-        head = client.head()
-        is_alone = client.length == self.length - len(self.sent)
-        if not (is_alone and isinstance(head, AcceptedJob) and head.setup.launcher is None):
-            return super().take()
-        if self.pacing.is_full() or (request := super().take()) is None:
-            return None
-        self.pacing.slots.add(self.holders[request])
-        return request
-
-    def vacate(self, request: SlotRequest) -> None:
-        self.pacing.slots.discard(self.holders.get(request, 0))
-        super().vacate(request)
 
     def take_after(self, finished: SlotRequest) -> SlotRequest | None:
         if finished in self.chains and not self.chains[finished].tree.has_successor:
@@ -178,8 +155,6 @@ class AheadRunner(Runner):
             self._short_jobs += 1
         else:
             self._short_jobs = min(self._short_jobs, _LONGEST_CHAIN) // 2
-        if self._queue.slots > self._queue.pacing.most and accepted.setup.launcher is None:
-            self._queue.pacing.job_ended(result.cpu_seconds, trio.current_time())
         return result
 
     def _before_launch(self, accepted: AcceptedJob) -> None:
@@ -194,7 +169,7 @@ class AheadRunner(Runner):
         may_send = (
             accepted.observer.may_hear_late
             and self._short_jobs >= _SHORT_JOBS_FIRST
-            and not (self._line.waiting or accepted.cpus or queue.pacing.is_to_rest(accepted.slot))
+            and not (self._line.waiting or accepted.cpus)
         )
         if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.
@@ -207,16 +182,4 @@ class AheadRunner(Runner):
                     return
             queue.recall(chain)
             queue.dispatch()
-        if queue.pacing.is_on and accepted.slot in queue.pacing.slots:
-            ended = False
-            try:
-                with trio.move_on_after(_PATIENCE_SECONDS):
-                    await tree.wait()
-                    ended = True
-                    return
-            finally:
-                # Others wait for its slot only because it was taken for a tiny job.
-                if not ended:
-                    queue.pacing.stop()
-                    queue.dispatch()
         await tree.wait()

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 import trio
 
-from ..process.interface import Shortage, Tree
+from ..process.interface import NoRoomOnDisk, Shortage, Tree
 
 log = logging.getLogger("jobsup.core")
 
@@ -50,7 +50,7 @@ class ShortageLine:
                 if not self._warned:
                     log.warning("running fewer jobs at once: %s", shortage)
                 self._warned = True
-                if alone_for >= self._patience:
+                if alone_for >= self._patience and not isinstance(shortage, NoRoomOnDisk):
                     self._patience = _PATIENCE_AFTER_FAILURE
                     raise
             with trio.CancelScope() as self._pause:

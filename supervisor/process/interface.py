@@ -90,6 +90,10 @@ class Shortage(Exception):
     """The job has no process, since the host lacks something for now. The message says what."""
 
 
+class NoRoomOnDisk(Shortage):
+    """A start cannot be written down. Nor could the verdict `lost`, so the job goes on waiting."""
+
+
 class Tree(Protocol):
     """All the processes of one job, under its limits. Whoever starts one must call `finish`."""
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import trio
 
-from ..base.files import exclusive_lock
+from ..base.files import exclusive_lock, status_of
 from ..errors import InputError, JobsupError
 from ..runtime.threads import in_thread
 from .layout import LOCK
@@ -146,7 +146,7 @@ class Claim:
                     path.unlink(missing_ok=True)
                 elif writing or await self._is_touched(path, other):
                     raise InputError(_busy(self._directory, f" (pid {other.pid} on {other.host})"))
-                elif path.exists():
+                elif status_of(path):
                     self.silent.append(path)
 
     async def _is_touched(self, path: Path, other: Claimant) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..base.database import read_database
+from ..base.files import status_of
 from ..base.text import printable
 from ..errors import InputError
 from ..job import STDERR, STDOUT, Verdict
@@ -106,7 +107,7 @@ class StoreReader:
 
 
 def holds_results(directory: Path) -> bool:
-    return (directory / DATABASE).is_file()
+    return bool(status_of(directory / DATABASE))
 
 
 @contextmanager

@@ -9,19 +9,15 @@ import os
 import shutil
 import sqlite3
 import sys
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
+from typing import Any
 
 import trio
 
-from ..base.database import (
-    connect_again,
-    identity,
-    open_database,
-    replace_with_copy,
-    was_left_open,
-)
+from ..base.database import connect_again, open_database, replace_with_copy, was_left_open
+from ..base.files import status_of
 from ..errors import InputError, JobsupError, sole_error
 from ..job import STDERR, STDOUT, Verdict
 from ..runtime.threads import in_thread
@@ -45,10 +41,7 @@ log = logging.getLogger("jobsup.store")
 
 _COLUMNS = (*Record._fields, "fingerprint")
 _INSERT = f"REPLACE INTO results ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLUMNS)})"
-_REPLACED = """
-    SELECT stdout_file, stderr_file FROM results WHERE id IN (SELECT value FROM json_each(?))
-"""
-_DELETE = "DELETE FROM results WHERE id IN (SELECT value FROM json_each(?))"
+_FILES = "SELECT stdout_file, stderr_file FROM results WHERE id = ?"
 
 _Pending = tuple[Record, str, Callable[[Record], None] | None]
 
@@ -77,8 +70,6 @@ class StoreWriter:
         self.committed = StoreReader(directory, reading)
         """What has been committed so far."""
         self.was_empty = self.committed.is_empty()
-        self._path = path.absolute()
-        self._identity = identity(self._path)
         free = sweep_files(directory, self.committed.file_names(), crashed=crashed)
         self._serials = itertools.count(free + _SERIALS_LEFT_TO_IT * bool(claim.silent))
         self._pending: list[_Pending] = []
@@ -113,20 +104,28 @@ class StoreWriter:
         """Forget committed results, and their output."""
         try:
             async with self._turn:
-                await in_thread(self._remove, json.dumps(list(ids)))
+                await in_thread(self._remove, list(ids))
         except (OSError, sqlite3.Error) as error:
             raise self.cannot_write(error) from None
 
-    def _remove(self, ids: str) -> None:
+    def _remove(self, ids: list[str]) -> None:
         self._check_in_place()
-        files = self._writing.execute(_REPLACED, (ids,)).fetchall()
-        self._writing.execute(_DELETE, (ids,))
-        remove_files(self.directory, itertools.chain.from_iterable(files))
+        self._replace(ids, "DELETE FROM results WHERE id = ?", zip(ids))
+
+    def _replace(self, ids: list[str], statement: str, rows: Iterable[Any]) -> None:
+        """Commit a change, and only then remove the output that those results had before it."""
+        self._writing.execute("BEGIN")
+        with self._writing:
+            files = [
+                name for id in ids for row in self._writing.execute(_FILES, (id,)) for name in row
+            ]
+            self._writing.executemany(statement, rows)
+        self._check_in_place()
+        remove_files(self.directory, files)
 
     def _check_in_place(self) -> None:
-        """A commit to a file that has lost its name succeeds, and keeps nothing."""
         self._claim.renew()
-        if identity(self._path) != self._identity:
+        if not self._writing.is_in_place():
             raise JobsupError(
                 f"cannot keep results in {self.directory}: while jobsup was using it, "
                 f"{DATABASE} or its log was removed or replaced; run again"
@@ -142,6 +141,8 @@ class StoreWriter:
             self._check_in_place()
         except JobsupError as gone:
             return gone
+        except OSError:
+            pass  # The disk has failed once more.
         if isinstance(error, FileNotFoundError):
             return JobsupError(f"{error.filename} was removed while jobsup was using it; resume")
         reason = getattr(error, "strerror", None) or error
@@ -202,19 +203,13 @@ class StoreWriter:
         files = [name for each in records for name in (each.stdout_file, each.stderr_file) if name]
         self._check_in_place()
         sync_files(self.directory, files)
-        ids = json.dumps([record.id for record in records])
-        replaced = self._writing.execute(_REPLACED, (ids,)).fetchall()
         rows = [
             record._asdict()
             | {"argv": json.dumps(record.argv), "fingerprint": fingerprint}
             | {"extracted": json.dumps(record.extracted) if record.extracted else None}
             for record, fingerprint, _ in pending
         ]
-        self._writing.execute("BEGIN")
-        with self._writing:
-            self._writing.executemany(_INSERT, rows)
-        self._check_in_place()
-        remove_files(self.directory, itertools.chain.from_iterable(replaced))
+        self._replace([record.id for record in records], _INSERT, rows)
         self._keep_reserve()
 
     def _close(self) -> None:
@@ -224,7 +219,11 @@ class StoreWriter:
 
 
 def _drop_largest_output(directory: Path, pending: list[_Pending], error: Exception) -> bool:
-    """Make room by losing one of the jobs. False if none has output."""
+    """Give up one job's output, if that can be what holds up the commit.
+
+    It is so when output could not be synced, since Linux then drops it and a second sync succeeds.
+    When the database has no room, it is so only of large output. Small output waits with the rest.
+    """
 
     def size(index: int) -> int:
         record, total = pending[index][0], 0
@@ -235,7 +234,8 @@ def _drop_largest_output(directory: Path, pending: list[_Pending], error: Except
                 return sys.maxsize
         return total
 
-    if not pending or not size(index := max(range(len(pending)), key=size)):
+    least = _RESERVE_BYTES if isinstance(error, sqlite3.Error) else 1
+    if not pending or size(index := max(range(len(pending)), key=size)) < least:
         return False
     record, fingerprint, then = pending[index]
     remove_files(directory, (record.stdout_file, record.stderr_file))
@@ -252,7 +252,7 @@ def _make_directory(directory: Path) -> None:
         raise InputError(f"{directory} is not a directory; choose another path") from None
     except OSError as error:
         raise InputError(f"cannot create {directory}: {error.strerror}") from None
-    if (directory / OUTPUT).exists() and not (directory / DATABASE).exists():
+    if status_of(directory / OUTPUT) and not status_of(directory / DATABASE):
         raise InputError(f"{directory / OUTPUT} is in the way; choose another directory")
 
 

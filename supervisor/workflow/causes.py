@@ -5,6 +5,7 @@ import re
 import shutil
 from dataclasses import fields, replace
 
+from ..base.files import open_named_file
 from ..base.settings import setting_of
 from ..job import Job, Limits, Result, Verdict
 
@@ -38,7 +39,7 @@ def _fault_of_program(job: Job) -> str:
             path = shutil.which(name, path=(job.env or os.environ).get("PATH"))
         if path is None or not os.path.isfile(path):
             return "for a whole command line, add --shell" if re.search(r"[\s;&|<>]", name) else ""
-        with open(path, "rb") as file:
+        with open_named_file(path) as file:
             line = file.readline(256)
     except (OSError, ValueError):
         return ""

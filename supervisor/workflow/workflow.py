@@ -33,7 +33,7 @@ NOT_FAILURES = (Verdict.OK, Verdict.CANCELLED, Verdict.SKIPPED)
 
 
 def backoff(attempts: int) -> float:
-    return min(FIRST_BACKOFF_SECONDS * (1 << min(attempts - 1, 16)), LONGEST_BACKOFF_SECONDS)
+    return min(FIRST_BACKOFF_SECONDS * 2.0 ** min(attempts - 1, 16), LONGEST_BACKOFF_SECONDS)
 
 
 class Output(Protocol):

@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import threading
+import time
 from collections import Counter
 
 import pytest
@@ -13,6 +14,8 @@ import trio
 
 import jobsup
 from jobsup import Job, Limits, Verdict
+from jobsup.control import blocking
+from jobsup.frontends.queue.wire import describe_job
 from jobsup.runtime.threads import in_thread
 from tests.frontends.why3.client import Client
 from tests.support import JOBSUP, PATIENCE, background, eventually, require, wait_until
@@ -227,4 +230,37 @@ def test_the_queue_goes_on_after_a_job_fills_its_disk(tmp_path, script, verdict)
             assert verdict_of(script.format(disk)) == verdict
             (seen_from_here / "own").unlink(missing_ok=True)
             assert verdict_of("echo next") == "ok"
+            assert server.poll() is None
+
+
+def test_the_queue_waits_while_something_else_has_filled_its_disk(tmp_path):
+    disk, control = tmp_path / "disk", tmp_path / "control"
+
+    def listed():
+        with blocking.connect(str(control)) as connection:
+            return [job["verdict"] or job["state"] for job in connection.parts("list")]
+
+    def stored():
+        done = command_in(words, "results", disk / "state", "--format=json")
+        return {each["id"]: each["verdict"] for each in records(done.stdout)}
+
+    with small_disk(disk, "16m") as (words, seen_from_here):
+        argv = [*words, *JOBSUP, "serve", "queue", "-j1", "--state", disk / "state"]
+        with background([*argv, "--control", control]) as server:
+            wait_until(lambda: command_in(words, "list", "--control", control).returncode == 0)
+            blocking.ask(str(control), "pause", {})
+            for _ in range(80):
+                job = describe_job(Job(["true"], env={"PATH": os.defpath}))
+                blocking.ask(str(control), "submit", {"job": job, "after": []})
+            fill(seen_from_here / "filler")
+            blocking.ask(str(control), "resume", {})
+            # For longer than a job waits for anything else that the host lacks.
+            until = time.monotonic() + 7
+            while time.monotonic() < until:
+                fill(seen_from_here / f"more{time.monotonic()}")
+                shown = {str(id) for id, state in enumerate(listed(), 1) if state == "ok"}
+                assert shown <= stored().keys() and len(shown) < 80
+            for filler in (seen_from_here / "filler", *seen_from_here.glob("more*")):
+                filler.unlink()
+            wait_until(lambda: listed() == ["ok"] * 80)
             assert server.poll() is None

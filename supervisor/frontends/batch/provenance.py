@@ -17,6 +17,7 @@ from dataclasses import asdict
 from itertools import takewhile
 
 from ... import __version__
+from ...base.files import open_named_file
 from ...store.provenance import Conditions, Tool, differences, read_provenance, write_provenance
 from ...store.writer import StoreWriter
 from .config import BatchConfig
@@ -41,7 +42,7 @@ def _tool(words: Sequence[str], *, with_files: bool) -> Tool:
         with suppress(OSError, ValueError):
             path = shutil.which(word) or (word if with_files else "")
             if os.path.isfile(path):
-                with open(path, "rb") as file:
+                with open_named_file(path) as file:
                     digests[word] = hashlib.file_digest(file, "sha256").hexdigest()
     shown = (word if re.fullmatch(r"""[^\s'"\\]+""", word) else shlex.quote(word) for word in words)
     return Tool(command=" ".join(shown), sha256=digests)

@@ -6,7 +6,7 @@ import base64
 import math
 import sqlite3
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,8 @@ import trio
 from ...control.wire import Message, SendPart, field
 from ...core.api import Core
 from ...errors import InputError, JobsupError
+from ...job import Verdict
+from ...runtime.awake import wait_awake
 from ...store.record import Record, describe_counts
 from . import wire
 from .jobs import OpenJob, PersonalQueue
@@ -24,6 +26,7 @@ from .jobs import OpenJob, PersonalQueue
 _CHUNK = 1 << 18
 # On a full disk results wait for room, which is no reason for `cancel` to hang.
 _SETTLING_SECONDS = 5
+_LISTING_SECONDS = 1
 
 
 def _ids(request: Message, name: str) -> list[int]:
@@ -110,18 +113,21 @@ class QueueCommands:
         return {"count": counts.total(), "verdicts": describe_counts(counts)}
 
     async def _settle(self, request: Message) -> None:
-        with trio.move_on_after(_SETTLING_SECONDS):
-            await self._queue.settle()
+        if not (await wait_awake(_SETTLING_SECONDS, self._queue.settle)).done:
+            directory = self._queue.store.directory
+            raise JobsupError(f"it is done, but not yet kept: results wait for room in {directory}")
 
     async def _directory(self, request: Message) -> Message:
         return {"directory": str(self._queue.store.directory)}
 
     async def _list(self, request: Message, send: SendPart) -> None:
-        jobs = {id: ("done", each.argv, each) for id, each in self._queue.results()} | {
-            id: (job.state_name(), job.argv, job.record) for id, job in self._queue.unstored.items()
+        with trio.move_on_after(_LISTING_SECONDS):
+            await self._queue.settle()
+        jobs: dict[int, tuple[str, Sequence[str], Verdict | None]] = {
+            id: ("done", each.argv, each.verdict) for id, each in self._queue.results()
         }
-        for id, (state, argv, record) in sorted(jobs.items()):
-            verdict = record and record.verdict
+        jobs |= {id: (job.state_name(), job.argv, None) for id, job in self._queue.unstored.items()}
+        for id, (state, argv, verdict) in sorted(jobs.items()):
             await send({"id": str(id), "state": state, "verdict": verdict, "argv": argv})
 
     async def _wait(self, request: Message) -> Message:

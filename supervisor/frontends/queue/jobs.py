@@ -16,7 +16,7 @@ from ...core.accepted import AcceptedJob, Queued
 from ...core.api import Core
 from ...errors import InputError, JobsupError
 from ...job import Job, Result, Verdict
-from ...process.interface import PLAIN, Sandbox, Setup, Shortage
+from ...process.interface import PLAIN, NoRoomOnDisk, Sandbox, Setup
 from ...runtime.threads import in_thread
 from ...store.outputs import OutputFiles
 from ...store.record import Place, Record, record_of
@@ -58,7 +58,7 @@ class OpenJob(WorkflowJob):
 
     def state_name(self) -> str:
         if self.record is not None:
-            return "done"
+            return "saving"  # A crash would still lose its verdict, which is therefore not shown.
         if isinstance(self.state, AcceptedJob):
             return "queued" if isinstance(self.state.state, Queued) else "running"
         return "waiting"
@@ -212,7 +212,7 @@ class PersonalQueue(Workflow[OpenJob]):
             job = self.journal.start(int(item.id), began, item.attempts)
         except sqlite3.OperationalError as error:
             self.store.free_reserve()
-            raise Shortage(f"cannot write to {self.journal.path}: {error}") from None
+            raise NoRoomOnDisk(f"cannot write to {self.journal.path}: {error}") from None
         return self._sandboxes.enter(item, job) if item.sandbox else job
 
     def take_output(self, attempt: Attempt[OpenJob], stream: int, data: bytes) -> None:

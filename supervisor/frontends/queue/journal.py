@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...base.database import Schema, identity, open_database
+from ...base.database import Schema, open_database
 from ...base.files import sync_to_disk
 from ...control.wire import Message
 from ...job import Job
@@ -66,8 +66,6 @@ class Journal:
         self.path = directory / JOURNAL
         self._connection = open_database(self.path, SCHEMA, verify=True)
         self._connection.execute("PRAGMA synchronous = NORMAL")
-        self.last_id()  # The first read makes the log.
-        self._identity = identity(self.path)
 
     def close(self) -> None:
         self._connection.close()
@@ -76,7 +74,7 @@ class Journal:
         await in_thread(self._sync_log)
 
     def _sync_log(self) -> None:
-        if identity(self.path) != self._identity:
+        if not self._connection.is_in_place():
             raise OSError("it or its log has been removed; start the queue's server again")
         # SQLite itself syncs whatever it moves out of the log, and holds no lock on that file.
         fd = os.open(f"{self.path}-wal", os.O_RDWR)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import trio
 
-from ...base.files import private_directory
+from ...base.files import private_directory, status_of
 from ...base.scratch import remove_scratch
 from ...base.settings import setting
 from ...core.api import Core
@@ -54,7 +54,7 @@ async def serve(
     directory = config.state.absolute() if config.state else default_directory()
     private_directory(directory)
     async with open_store(directory, persistent=True) as store:
-        if not store.was_empty and not (directory / JOURNAL).exists():
+        if not store.was_empty and not status_of(directory / JOURNAL):
             raise InputError(f"{directory} holds a batch run, not a queue; choose another")
         await in_thread(remove_scratch, directory / _SCRATCH)
         with closing(Journal(directory)) as journal:

@@ -6,11 +6,12 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...base.database import damaged, open_database, read_database
+from ...base.database import Database, damaged, open_database, read_database
+from ...base.files import status_of
 from ...base.text import printable
 from ...errors import JobsupError
 from ...job import Result, Verdict
@@ -20,9 +21,10 @@ from .history import KEPT_OUTPUTS, command_text
 from .matching import StoredEntry, match_entries, stored_form
 from .messages import NO_EXIT_CODE, Create, Run, Stream, Task
 from .schedule import ScheduledTask
-from .schema import SCHEMA
+from .schema import SCHEMA, STATE_FILE
 
 _CUT_OFF = Result(Verdict.LOST, detail="the daemon died during this run, or could not record it")
+_REMOVED = f"{STATE_FILE} or its log was removed while saturnd was using it; start saturnd again"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,14 +49,17 @@ def _task(id: int, timing: bytes, command: bytes) -> Task:
 
 
 class Store:
-    def __init__(self, connection: sqlite3.Connection, keep_runs: int | None) -> None:
+    def __init__(self, connection: Database, keep_runs: int | None) -> None:
         self.cut_off: list[KeptRun] = []
         """The runs that the last daemon left without a record."""
         self._connection = connection
         self._keep_runs = keep_runs
 
     def close(self) -> None:
-        self._connection.close()
+        """Raises JobsupError if what was stored is gone."""
+        with closing(self._connection):
+            if not self._connection.is_in_place():
+                raise JobsupError(_REMOVED)
 
     def create(self, request: Create, minute: int) -> int:
         timing, command = wire.encode_timing(request.timing), wire.encode_command(request.argv)
@@ -62,7 +67,8 @@ class Store:
             return self._insert("cassini", timing, command, minute)
 
     def remove(self, id: int) -> None:
-        self._connection.execute("DELETE FROM tasks WHERE id = ?", (id,))
+        with self._transaction() as database:
+            database.execute("DELETE FROM tasks WHERE id = ?", (id,))
 
     def tasks(self) -> tuple[Task, ...]:
         query = "SELECT id, timing, command FROM tasks WHERE kind = 'cassini' ORDER BY id"
@@ -191,6 +197,15 @@ class Store:
         self._connection.execute("BEGIN IMMEDIATE")
         with self._connection:
             yield self._connection
+            self._check_in_place()
+        self._check_in_place()
+
+    def _check_in_place(self) -> None:
+        try:
+            if not self._connection.is_in_place():
+                raise sqlite3.OperationalError(_REMOVED)
+        except OSError:
+            pass  # Only the look has failed, and a failing write says so itself.
 
 
 def _load(
@@ -222,7 +237,7 @@ def _load(
 
 
 def open_store(path: Path, keep_runs: int | None = None) -> tuple[Store, dict[int, ScheduledTask]]:
-    if path.exists():
+    if status_of(path):
         # Before the upgrade writes to it, since a damaged file is to stay as it is.
         with read_database(path, SCHEMA) as before:
             if before.execute("PRAGMA user_version").fetchone() == (1,):

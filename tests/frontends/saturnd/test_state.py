@@ -144,3 +144,15 @@ def test_removing_a_task_deletes_its_runs_and_output(state_file):
     with closing(store):
         store.remove(0)
         assert (store.runs(0), store.output(0, m.Stream.STDOUT)) == ((), None)
+
+
+@pytest.mark.parametrize("victim", ["state.sqlite", "state.sqlite-wal"])
+def test_nothing_is_acknowledged_once_the_state_has_been_removed(tmp_path, victim):
+    with daemon_process(tmp_path) as daemon:
+        id = daemon.ask(create("true")).id
+        (tmp_path / "state" / victim).unlink()
+        for request in (create("true"), m.Remove(id)):
+            assert isinstance(daemon.ask(request), m.Refusal)
+        daemon.process.terminate()
+        assert daemon.process.wait() == 3
+    assert "was removed while saturnd was using it" in daemon.log.read_text()

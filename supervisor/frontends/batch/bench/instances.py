@@ -14,6 +14,7 @@ from pathlib import Path
 
 import trio
 
+from ....base.files import open_named_file
 from ....errors import InputError
 from ....store.answers.format import Expectation, Format
 from ....store.answers.reading import FORMATS, format_of, split_packing
@@ -108,7 +109,7 @@ def _unpacked(file: BufferedReader, packing: str) -> Iterator[bytes]:
 
 def read_text(path: str, *, unpack: bool = True) -> Generator[bytes, None, None]:
     try:
-        with open(path, "rb") as file:
+        with open_named_file(path) as file:
             yield from _unpacked(file, split_packing(path)[1] if unpack else "")
     except Exception as error:  # Each library has its own kinds.
         cause = getattr(error, "strerror", None) or error

@@ -5,6 +5,8 @@ import stat
 from functools import lru_cache
 from hashlib import blake2b
 
+from ....base.files import open_named_file
+
 UNKNOWN = "?"
 """The stamp of an input that cannot be read a second time."""
 # A larger file is known by its size and its time of change.
@@ -27,5 +29,5 @@ def file_stamp(path: str) -> str | None:
 @lru_cache(256)
 def _content(path: str, *version: int) -> str:
     """Every job of a batch may name the same script."""
-    with open(path, "rb") as file:
+    with open_named_file(path) as file:
         return blake2b(file.read(_LARGEST_READ), digest_size=8).hexdigest()
