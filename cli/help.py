@@ -16,7 +16,8 @@ COMMANDS = {
     "Check this machine": "doctor",
 }
 OPTIONS = {
-    "Jobs and values": "--file --encoding --null --keep-empty --replace --shell --shell-program",
+    "Jobs and values": "--file --header --encoding --null --keep-empty --replace "
+    "--shell --shell-program",
     "Limits": "--cpu --wall --memory --address-space --output-limit",
     "How a job ends": "--ok-exit --retries --halt --linger --grace --stop-signal",
     "Where jobs run": "--jobs --cores --pin --cluster",

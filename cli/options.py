@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import inspect
 import re
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -19,18 +20,19 @@ _LIFTED = object()
 
 
 def parse_parallel(text: str) -> int:
-    """A number of slots, from `4`, `50%` or `0`."""
+    """A number of slots, from `4`, `50%`, `+1` or `0`."""
     from ..process.host import most_slots, usable_cores
 
-    found = re.fullmatch(r"\s*\+?([0-9]{1,18})(%?)\s*", text)
-    if not found or (found[2] and not int(found[1])):
+    found = re.fullmatch(r"\s*([-+]?)([0-9]{1,18})(%?)\s*", text)
+    if not found or found[1] == "-" or (found[3] and not (found[1] or int(found[2]))):
         raise typer.BadParameter(
             f'it is "{text}"; write a number, a share of the cores such as 50%, '
-            "or 0 for as many as the host allows"
+            "+1 for one more than the cores, or 0 for as many as the host allows"
         )
-    if found[2]:
-        return max(1, usable_cores() * int(found[1]) // 100)
-    return int(found[1]) or most_slots()
+    count = usable_cores() * int(found[2]) // 100 if found[3] else int(found[2])
+    if found[1]:
+        return usable_cores() + count
+    return max(1, count) if found[3] else count or most_slots()
 
 
 Parallel = Annotated[
@@ -130,6 +132,9 @@ def _collect(cls: type, fields: Fields, defaults: Any, options: dict[str, Any]) 
             given[field.name] = _collect(kind, Fields(), None, options)
         elif (value := options.pop(field.name)) is not None:
             given[field.name] = None if value is _LIFTED else value
+    if "stop_signal" in given and not given.get("grace") and sys.stderr is not None:
+        notice = "--stop-signal is sent only to a job with a grace; add --grace, such as 5s"
+        print(f"jobsup: warning: {notice}", file=sys.stderr)
     return dataclasses.replace(defaults, **given) if defaults else cls(**given)
 
 

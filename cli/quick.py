@@ -43,5 +43,7 @@ def read_plainly(cls: type[T], arguments: Sequence[str]) -> T | None:
             )
         except (ValueError, IndexError):
             return None
+    if "stop_signal" in given and not given.get("grace"):
+        return None  # It deserves a warning.
     limits = {each.name: given.pop(each.name) for each in fields(Limits) if each.name in given}
     return cls(**given | {"words": rest[::-1], "limits": Limits(**limits)})

@@ -233,10 +233,9 @@ def _log_of(path: Path) -> Path:
 
 
 def _size(path: Path) -> int:
-    """A network file system remembers sizes, and asks again only on a read past the end."""
+    """A network file system remembers sizes, and asks again only once the file has been read."""
     try:
         with open(path, "rb", buffering=0) as file:
-            file.seek(0, os.SEEK_END)
             file.read(1)
             return os.fstat(file.fileno()).st_size
     except FileNotFoundError:

@@ -16,6 +16,7 @@ import distributed
 
 from ..errors import InputError, JobsupError
 from ..job import CANCELLED, Result, Verdict
+from ..process.posix.keeper.messages import SHUT_DOWN
 from . import output
 from .local import local_cluster
 from .roster import Roster
@@ -30,7 +31,7 @@ _STOP_SECONDS = 10
 _GAP_SECONDS_PER_JOB = 0.001
 _LONGEST_GAP_SECONDS = 0.1
 _LARGE_OUTPUTS_AT_ONCE = 2
-_MOST_SENDINGS = 4
+_MOST_MISHAPS = 4
 _DIED = Report(Result(Verdict.LOST, detail="each worker that it was given to died"))
 _UNPLACED = Report(Result(Verdict.LOST, detail="no worker has what it needs"))
 
@@ -42,6 +43,8 @@ class _Flight:
     request: bytes
     need: str | None
     """That of a parcel."""
+    mishaps: int = 0
+    """How often its worker died, or lost its output. One that left as planned does not count."""
     sendings: int = 0
     future: Any = None
     """None while it waits here."""
@@ -81,6 +84,7 @@ class DaskLink:
         self._stopping: dict[int, float] = {}
         self._stopped_tasks: dict[int, str] = {}
         self._placeholders: list[Any] = []
+        self._has_warned = False
         self._may_fetch = asyncio.Event()
         self._may_fetch.set()
         self._large_outputs = asyncio.Semaphore(_LARGE_OUTPUTS_AT_ONCE)
@@ -178,9 +182,7 @@ class DaskLink:
             self._on_size(sum(roster.usable.values()))
             await asyncio.sleep(_SIZE_SECONDS)
             refusals = await roster.update()
-            for key, flight in [*self._flights.items()]:
-                if flight.future and flight.workers.isdisjoint(roster.usable):
-                    self._send_again(key, flight)
+            await self._send_stranded_again()
             await self._send()
             self._show_backlog()
         raise JobsupError(f"lost the scheduler at {self._address}")
@@ -201,14 +203,36 @@ class DaskLink:
             self._spawn(self._send())
         self._flights[key] = self._outgoing[key] = flight
 
-    def _send_again(self, key: int, flight: _Flight) -> None:
+    async def _send_stranded_again(self) -> None:
+        """Dask keeps a task for the workers that it was meant for, even when all have gone."""
+
+        # Defined here, so that it travels by value: the scheduler need not have jobsup.
+        def count_deaths(names: list[str], dask_scheduler: Any) -> dict[str, int]:
+            tasks = dask_scheduler.tasks
+            return {name: tasks[name].suspicious for name in names if name in tasks}
+
+        stranded = {
+            flight.future.key: (key, flight)
+            for key, flight in self._flights.items()
+            if flight.future and flight.workers.isdisjoint(self._roster.usable)
+        }
+        deaths = await self._client.run_on_scheduler(count_deaths, [*stranded]) if stranded else {}
+        for name, (key, flight) in stranded.items():
+            if key in self._flights and flight.future and flight.future.key == name:
+                self._send_again(key, flight, mishaps=deaths.get(name, 0))
+
+    def _send_again(self, key: int, flight: _Flight, *, mishaps: int) -> None:
         flight.future.release()
         flight.future = None
-        if flight.sendings < _MOST_SENDINGS:
-            self._queue(key, flight)
-        else:
+        flight.mishaps += mishaps
+        if flight.mishaps >= _MOST_MISHAPS:
             del self._flights[key]
             self._on_report(key, _DIED, {})
+            return
+        if flight.sendings > _MOST_MISHAPS and not self._has_warned:
+            self._has_warned = True
+            log.warning("workers keep leaving before a job ends; is their --lifetime long enough?")
+        self._queue(key, flight)
 
     async def _send(self) -> None:
         """What has gathered goes as one graph, which costs the scheduler far less."""
@@ -247,7 +271,7 @@ class DaskLink:
             report = _DIED
         except output.Gone:
             if is_wanted():
-                self._send_again(key, flight)
+                self._send_again(key, flight, mishaps=1)
             return
         except (Exception, asyncio.CancelledError) as error:
             if not is_wanted():
@@ -259,7 +283,9 @@ class DaskLink:
                     "the worker at %s %s. It is not used for that", worker, report.result.detail
                 )
             flight.sendings -= 1
-            self._send_again(key, flight)
+            self._send_again(key, flight, mishaps=0)
+        elif report.result.detail == SHUT_DOWN and is_wanted():
+            self._send_again(key, flight, mishaps=1)
         elif is_wanted():
             del self._flights[key]
             self._on_report(key, report, files)

@@ -49,6 +49,10 @@ class Setup:
 
     Output to a descriptor 1 or 2 given here is neither relayed nor counted.
     """
+    stdin_record: int | None = None
+    """A file in which the keeper notes what the job reads of descriptor 0; see keeper/feed.py."""
+    keeps_stdin: bool = False
+    """Whether that file also gets the bytes themselves, for another attempt."""
     rlimits: Mapping[int, int] = field(default_factory=dict)
     """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
     sandbox: Sandbox | None = None

@@ -27,6 +27,7 @@ class Earlier(NamedTuple):
     ended_at: float | None
     order: int
     """Higher for a result that was recorded later."""
+    signal: int | None
 
 
 def _record(row: sqlite3.Row) -> Record:
@@ -69,7 +70,7 @@ class StoreReader:
 
     def earlier(self, id: str) -> Earlier | None:
         query = """
-            SELECT verdict, fingerprint, exit_code, started_at + wall_seconds, rowid
+            SELECT verdict, fingerprint, exit_code, started_at + wall_seconds, rowid, signal
             FROM results WHERE id = ?
         """
         row = self._connection.execute(query, (id,)).fetchone()

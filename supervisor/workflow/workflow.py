@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 import trio
 
 from ..base.units import to_microseconds
-from ..core.accepted import AcceptedJob, Observer
+from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import Core
 from ..job import CANCELLED, Job, Result, Verdict
 from ..process.interface import PLAIN, Setup, Shortage
@@ -85,13 +85,24 @@ J = TypeVar("J", bound=WorkflowJob)
 class Attempt(Observer, Generic[J]):
     """One try at one job."""
 
-    __slots__ = ("_workflow", "argv", "kept", "may_hear_late", "of", "place", "unstored")
+    __slots__ = (
+        "_workflow",
+        "argv",
+        "is_under_way",
+        "kept",
+        "may_hear_late",
+        "of",
+        "place",
+        "unstored",
+    )
 
     def __init__(self, workflow: Workflow[J], job: J) -> None:
         self._workflow = workflow
         self.of = job
         self.argv = job.argv
         self.may_hear_late = False
+        self.is_under_way = False
+        """Whether it had been sent ahead, and so had begun by the time of `starting`."""
         self.place = NOWHERE
         self.kept: Output | None = None
         self.unstored: OSError | None = None
@@ -99,6 +110,7 @@ class Attempt(Observer, Generic[J]):
     def starting(self, accepted: AcceptedJob) -> Job:
         began = to_microseconds(time.time() - accepted.age())
         self.place = Place(began, accepted.slot, self._workflow.host)
+        self.is_under_way = isinstance(accepted.state, Running)
         self.of.attempts += 1
         try:
             return self._workflow.starting(self)

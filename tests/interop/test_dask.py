@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import distributed
 import psutil
 import pytest
 
@@ -217,3 +218,19 @@ def test_dasks_tls_settings_are_honoured(tmp_path):
         assert jobsup(*argv, env=os.environ | tls).stdout == b"secret\n"
         refused = jobsup(*argv)
     assert (refused.returncode, b"cannot reach a cluster at tls://" in refused.stderr) == (2, True)
+
+
+def test_workers_that_retire_as_planned_cost_a_job_nothing(tmp_path):
+    script = "echo >>starts; test -e again || exec sleep 99"
+    with dask_cluster(tmp_path) as cluster, distributed.Client(cluster.address) as client:
+        argv = run_on(cluster, "--", "sh", "-c", script, ":::", "long", "behind")
+        with background(argv, cwd=tmp_path, stdout=subprocess.PIPE) as run:
+            (starts := tmp_path / "starts").touch()
+            for count in range(5):
+                cluster.add_worker()
+                wait_until(lambda count=count: len(starts.read_text()) > count)
+                # As a worker does by itself at the end of its --lifetime.
+                client.retire_workers([*client.nthreads()], close_workers=True)
+            (tmp_path / "again").touch()
+            cluster.add_worker()
+            assert [each["verdict"] for each in records(run.stdout.read())] == ["ok", "ok"]

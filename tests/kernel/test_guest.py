@@ -18,7 +18,7 @@ INSIDE = [
 # Loading every plugin, and rewriting assertions, would take the guest a minute.
 PYTEST = "PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest -p pytest_trio.plugin -p pytest_timeout"
 PYTEST += " -p no:cacheprovider --assert=plain -v --showlocals --tb=short"
-PYTEST += " -k 'not holds_the_listener and not cannot_be_entered'"  # Slow, and alike everywhere.
+PYTEST += " -k 'not holds_the_listener and not cannot_be_entered and not neighbours'"  # Too slow.
 
 
 def test_the_sandbox_the_measures_and_cgroups():

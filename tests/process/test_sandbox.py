@@ -299,3 +299,33 @@ def test_a_kernel_that_claims_to_keep_signals_in_and_does_not_is_found_out(monke
     monkeypatch.setattr(paths, "_SIGNALS_AND_ABSTRACT_SOCKETS", 0)
     monkeypatch.setattr(rules, "working_version", rules.working_version.__wrapped__)
     assert landlock_version() == 5
+
+
+async def test_programs_that_restore_modes_and_owners_work(confined, scratch):
+    script = """set -e; mkdir -p in/d out; echo x >in/d/f; chmod 751 in/d; ln -s f in/d/link
+        tar -C in -cf a.tar d; tar -C out -pxf a.tar; cp -a in copy; mkfifo -m 662 fifo"""
+    result = await confined("sh", "-c", script)
+    assert (result.verdict, result.stderr) == ("ok", b"")
+    modes = [(scratch / name).stat().st_mode & 0o777 for name in ("out/d", "copy/d", "fifo")]
+    assert modes == [0o751, 0o751, 0o662]
+
+
+async def test_a_path_through_its_own_descriptors_is_checked_like_any_other(refused, secret):
+    outside = f"'/proc/self/fd/%d' % os.open({str(secret)!r}, os.O_PATH)"
+    forbidden = [f"os.chmod({outside}, 0o666)", "os.chown('.', 12345, -1)"]
+    forbidden.append(f"os.chown({str(secret)!r}, os.getuid(), os.getgid())")
+    assert await refused("check(libc.lchmod(b'.', 0o750))", *forbidden) == forbidden
+    assert secret.stat().st_mode & 0o777 == 0o600
+
+
+async def test_a_thread_may_choose_its_processors_and_no_other_process_its(refused):
+    own = "os.sched_setaffinity(libc.gettid(), os.sched_getaffinity(0))"
+    other = f"os.sched_setaffinity({os.getpid()}, os.sched_getaffinity(0))"
+    assert await refused(own, other) == [other]
+
+
+def test_a_multiprocessing_lock_needs_what_the_manual_says(abi):
+    run = [*JOBSUP, "run", "--sandbox", "--sandbox-read", sys.base_prefix]
+    job = [PYTHON, "-c", "import multiprocessing; multiprocessing.Lock()"]
+    assert subprocess.run([*run, *job], capture_output=True).returncode == 1
+    assert subprocess.run([*run, "--sandbox-write=/dev/shm", *job]).returncode == 0

@@ -40,7 +40,6 @@ async def test_a_job_ends_as_soon_as_its_leftovers_have(supervisor):
 @pytest.mark.parametrize(
     ("script", "limit", "verdict"),
     [
-        ("sleep 99", {"wall": 0.5}, "wall-limit"),
         ("yes >/dev/null", {"cpu": 0.3}, "cpu-limit"),
         ("yes", {"output": 1000}, "output-limit"),
         ("head -c 900M /dev/zero | tail", {"memory": 50 << 20}, "memory-limit"),
@@ -48,6 +47,12 @@ async def test_a_job_ends_as_soon_as_its_leftovers_have(supervisor):
 )
 async def test_the_limits_hold_for_leftovers(supervisor, script, limit, verdict):
     assert (await supervisor.run(shell(f"{script} &", linger=99, **limit))).verdict == verdict
+
+
+async def test_the_wall_limit_only_cuts_the_linger_short(supervisor, marker):
+    result = await supervisor.run(shell(f"sleep {marker} & echo hi", linger=99, wall=1.5))
+    assert (result.verdict, result.leftovers, result.stdout) == ("ok", 1, b"hi\n")
+    assert not marker.processes()
 
 
 async def test_a_job_cancelled_while_its_leftovers_work_is_no_success(supervisor, marker):

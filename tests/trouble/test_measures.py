@@ -1,12 +1,13 @@
 """Programs whose CPU time or memory is easy to get wrong."""
 
 import os
+import subprocess
 import tempfile
 
 import pytest
 
 from jobsup import Job, Limits, Verdict
-from tests.support import ROOT
+from tests.support import ROOT, background
 from tests.trouble.support import PYTHON, plain_user, records, run_under
 
 MB = 1 << 20
@@ -63,6 +64,22 @@ data[::4096]
 {then}"""
     result = await supervisor.run(program(text, large_file, memory=200 * MB))
     assert result.ok and result.peak_memory_bytes < 200 * MB
+
+
+async def test_a_neighbours_huge_pages_are_not_the_jobs(supervisor, large_file):
+    neighbour = """
+print(flush=True)
+for _ in range(2000):
+    region = mmap.mmap(-1, 200 * MB, flags=mmap.MAP_PRIVATE)
+    region.madvise(mmap.MADV_HUGEPAGE)
+    for at in range(0, len(region), 2 * MB): region[at] = 1"""
+    text = """
+with open(sys.argv[1], "rb") as file: data = mmap.mmap(file.fileno(), 600 * MB, prot=mmap.PROT_READ)
+data[::65536]"""
+    with background([*PYTHON, PRELUDE + neighbour], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        for _ in range(10):
+            assert (await supervisor.run(program(text, large_file, memory=50 * MB))).ok
 
 
 @pytest.mark.parametrize(
@@ -131,6 +148,7 @@ def work():
     region = mmap.mmap(-1, 104 * MB, flags=mmap.MAP_PRIVATE)
     if {huge}: region.madvise(mmap.MADV_HUGEPAGE)
     touch(region)
+    if {huge}: time.sleep(0.5)  # Faults do not tell these from a file's pages, so a scan must.
 in_child(work); wait_all(); time.sleep(0.1)"""
     for _ in range(5):
         assert (

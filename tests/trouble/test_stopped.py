@@ -225,3 +225,29 @@ def test_a_job_that_was_right_stays_ok_however_often_jobsup_is_stopped(tmp_path)
             time.sleep(0.04)
         wait_until(lambda: run.send_signal(signal.SIGCONT) or run.poll() is not None)
         assert [record["verdict"] for record in records(run.stdout.read())] == ["ok"] * 12
+
+
+def test_a_piped_stdin_reaches_the_job_under_sigstop(tmp_path):
+    theirs, ours = os.pipe()
+    with stopped_run(tmp_path, ["--wall=60"], "cat >got", stdin=theirs) as (first, found):
+        os.write(ours, b"data\n")
+        for fd in (ours, theirs):
+            os.close(fd)
+        wait_until(lambda: not first.is_running())
+    assert (found[0]["verdict"], (tmp_path / "got").read_text()) == ("ok", "data\n")
+
+
+def test_ctrl_z_stops_the_clock_of_a_jobsup_inside_a_job(tmp_path):
+    os.mkfifo(tmp_path / "go")
+    inner = [*JOBSUP, "run", "--json", "--wall=2", "sh", "-c", "echo $$ >first; read line <go"]
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "process_group": 0}
+    with background([*JOBSUP, "run", *inner], **options) as outer:
+        with open(tmp_path / "go", "w") as go:
+            first = psutil.Process(int((tmp_path / "first").read_text()))
+            outer.send_signal(signal.SIGTSTP)
+            wait_until(lambda: first.status() == psutil.STATUS_STOPPED)
+            time.sleep(2.2)
+            outer.send_signal(signal.SIGCONT)
+            go.write("\n")
+        [record] = records(outer.stdout.read())
+    assert record["verdict"] == "ok" and record["wall_seconds"] < 2

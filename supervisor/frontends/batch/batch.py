@@ -131,17 +131,20 @@ class Batch(Workflow[BatchJob]):
             return self._cluster.setup(dict(job.env), attempt.ran_at)
         setup = PLAIN
         if self._source.inherited is not None:
-            setup = Setup(fds=self._source.inherited.begin(self._nursery, self._fail))
+            setup = self._source.inherited.begin()
         if self._sandboxes is not None:
             return self._sandboxes.prepare(job, setup, self._sandbox)
         # --halt must be able to stop the very next job.
         attempt.may_hear_late = not (job.at_start or self._config.halt)
+        if attempt.may_hear_late:
+            self._history.note_inputs(job)
         return setup
 
     def starting(self, attempt: Attempt[BatchJob]) -> Job:
         item, job = attempt.of, attempt.of.job
         self._tally.running[item] = time.monotonic()
-        self._history.starting(item)
+        if not attempt.is_under_way:
+            self._history.note_inputs(item)
         if item.at_start is not None:
             attempt.argv = item.argv_in(attempt.place.slot or 1)
             job = replace(job, argv=attempt.argv)
@@ -159,8 +162,6 @@ class Batch(Workflow[BatchJob]):
 
     def attempt_ended(self, attempt: Attempt[BatchJob], result: Result) -> None:
         self._tally.running.pop(attempt.of, None)
-        if self._source.inherited is not None:
-            self._source.inherited.stdin.end()
         if self._sandboxes is not None:
             self._sandboxes.leave(attempt.of)
         if self._printer.live:

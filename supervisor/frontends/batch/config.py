@@ -19,6 +19,9 @@ class BatchConfig(JobOptions):
     encoding: str | None = setting(
         None, "--encoding", "The encoding of input files, such as cp1252.", metavar="NAME"
     )
+    header: bool | None = setting(
+        None, "--header/--no-header", "Whether a table's first row names its columns."
+    )
     null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
     keep_empty: bool = setting(False, "--keep-empty", "Make a job of a blank line of values too.")
     replace: str | None = setting(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from ...job import Verdict
 from ...process.verdict import verdict_of_exit
 from .config import BatchConfig
-from .identity import Identity, fingerprint, named_files, stamp_files
+from .identity import Identity, fingerprint, named_files, stamp_files, stamps_after_run
 from .input.stamps import UNKNOWN, file_stamp
 from .jobs import BatchInput, BatchJob
 from .naming import Naming
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("jobsup.batch")
 
 _NO_RESULT = (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
+_FROM_OUTSIDE = (1, 2, 15)  # SIGHUP, SIGINT and SIGTERM
 _MOST_NOTICES = 5
 # File systems round times, and one on the network has a clock of its own.
 _CLOCK_SLACK_SECONDS = 2
@@ -72,6 +73,7 @@ class History:
         if stored is None or stored.verdict in _NO_RESULT:
             return None
         was = Identity.decode(stored.fingerprint)
+        item.made = was.made
         if reason := self._outdated(item, stored, was):
             self._notice(item, "runs again", reason)
             item.earlier = None  # Not even a cancellation may leave that result in place.
@@ -79,6 +81,7 @@ class History:
         if self._config.retry_failed and stored.verdict is not Verdict.OK:
             return None
         if changed := self._changed_file(item, stored, was):
+            changed += " (while the job ran)" * (was.files.get(changed) == UNKNOWN)
             if self._config.rerun_changed:
                 self._notice(item, "runs again", f"{changed} has changed")
                 return None
@@ -93,16 +96,19 @@ class History:
             self._reused[item.id] = stored.order
         return stored.verdict
 
-    def starting(self, item: BatchJob) -> None:
-        item.stdin_stamp = self._stdin_file(item)
+    def note_inputs(self, item: BatchJob) -> None:
+        """Call it before the job starts, and as late as can be."""
+        if self._config.out is not None:
+            item.stdin_stamp, item.files_before = self._stdin_file(item), stamp_files(item)
 
     def identity(self, item: BatchJob, verdict: Verdict) -> str:
         """To store with the result of a job that has just ended."""
         stdin, descriptors = item.stdin_stamp, ""
         if self._inherited is not None:
             stdin, descriptors = self._inherited.stdin.stamp(), self._inherited.stamp
-        files = {} if verdict in _NO_RESULT else stamp_files(item)
-        return Identity(item.fingerprint, self._directory(item), stdin, descriptors, files).encode()
+        files, made = ({}, []) if verdict in _NO_RESULT else stamps_after_run(item)
+        directory = self._directory(item)
+        return Identity(item.fingerprint, directory, stdin, descriptors, files, made).encode()
 
     def sum_up(self) -> None:
         for what, count in self._notices.items():
@@ -139,6 +145,8 @@ class History:
             # The order tells of a run that was stopped between the two.
             if self._reused.get(other, stored.order) >= stored.order:
                 return f"it comes after {other}, which has run since"
+        if stored.verdict is Verdict.SIGNALLED and stored.signal in _FROM_OUTSIDE:
+            return "it died of a signal such as a shutdown sends"
         exited = stored.verdict in (Verdict.OK, Verdict.FAILED)
         if exited and verdict_of_exit(stored.exit_code, item.job.limits) is not stored.verdict:
             return f"--ok-exit has changed for its exit code, {stored.exit_code}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from .jobs import BatchJob
 
 _MOST_NAMES = 1000
 _SCRIPT_OPTION = re.compile("-[a-z]{0,3}c|/c")
+# What comes before the name of a file that the command writes.
+_WRITES = r"(?:>\s*|(?<!\S)(?:-o\s*|--out(?:put)?(?:=|\s+)|of=))['\"]?"
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _SHELL_WORD = re.compile(rf"""(>>\s*)?((?:{_QUOTED}|[^\s;&|<>()`='"])+)""")
 
@@ -37,9 +39,11 @@ class Identity(NamedTuple):
     descriptors: str = ""
     files: Mapping[str, str] = {}
     """The stamps, as the job left them, of the files that its arguments name."""
+    made: Sequence[str] = ()
+    """Those of them that it has made, and so is expected to write again."""
 
     def encode(self) -> str:
-        return json.dumps(self, separators=(",", ":"))
+        return json.dumps(self if self.made else self[:-1], separators=(",", ":"))
 
     @classmethod
     def decode(cls, text: str) -> Identity:
@@ -73,3 +77,19 @@ def named_files(item: BatchJob) -> dict[str, str]:
 def stamp_files(item: BatchJob) -> dict[str, str]:
     stamps = ((name, file_stamp(path)) for name, path in named_files(item).items())
     return {name: stamp for name, stamp in stamps if stamp is not None and stamp != UNKNOWN}
+
+
+def stamps_after_run(item: BatchJob) -> tuple[dict[str, str], list[str]]:
+    """The stamps to store, and the files that the job has made.
+
+    Nothing tells who changed a file while the job ran. Unless it is known to be the job's output,
+    it may be an input that was edited after the job had read it, so its stamp is UNKNOWN.
+    """
+    files, made = stamp_files(item), []
+    for name, stamp in files.items():
+        if name in item.made or name not in item.files_before:
+            made.append(name)
+        elif item.files_before[name] != stamp:
+            is_output = re.search(rf"{_WRITES}{re.escape(name)}(?![\w.-])", " ".join(item.argv))
+            files[name] = stamp if is_output else UNKNOWN
+    return files, made

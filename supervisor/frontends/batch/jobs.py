@@ -21,7 +21,17 @@ if TYPE_CHECKING:
 class BatchJob(WorkflowJob):
     """Unless `named`, its id is only a proposal until `Naming` has made it unique."""
 
-    __slots__ = ("at_start", "env", "named", "number", "stdin_stamp", "stored", "tag")
+    __slots__ = (
+        "at_start",
+        "env",
+        "files_before",
+        "made",
+        "named",
+        "number",
+        "stdin_stamp",
+        "stored",
+        "tag",
+    )
 
     def __init__(self, id: str, number: int, argv: Sequence[str], job: Job, retries: int) -> None:
         WorkflowJob.__init__(self, id, argv, job, retries)
@@ -37,6 +47,10 @@ class BatchJob(WorkflowJob):
         self.stored: Earlier | None = None
         """The same job's result in the run directory, until it is decided whether that stands."""
         self.stdin_stamp = ""
+        self.files_before: Mapping[str, str] = {}
+        """The stamps, from just before its start, of the files that its arguments name."""
+        self.made: Sequence[str] = ()
+        """Those of the files that an earlier run of it has made."""
 
     def identity(self) -> str:
         """Whatever else than its command a stored result depends on."""

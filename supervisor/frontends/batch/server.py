@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
+from functools import partial
 from pathlib import Path
 
 import trio
@@ -21,9 +22,9 @@ from .jobs import BatchInput
 from .output.display import Display, open_display
 
 
-async def _read_input(config: BatchConfig) -> BatchInput:
+async def _read_input(core: Core, config: BatchConfig) -> BatchInput:
     if config.file is None:
-        return await read_values(config)
+        return await read_values(config, slots_chosen=core.parallel_is_chosen)
     from .input.jobfiles.loading import read_job_file
 
     return await in_thread(read_job_file, config, abandon_on_cancel=True)
@@ -101,5 +102,5 @@ async def serve(
         from .answering import AnsweringBatch
 
         kind = AnsweringBatch
-    counts = await run_batch(core, config, _read_input, kind, task_status)
+    counts = await run_batch(core, config, partial(_read_input, core), kind, task_status)
     return int(counts[Verdict.OK] != counts.total())

@@ -44,6 +44,8 @@ class PosixBackend:
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         fds = [*setup.fds.values()]
+        if setup.stdin_record is not None:
+            fds.append(setup.stdin_record)
         try:
             request = self.writer.request(job, setup)
             if confirm:

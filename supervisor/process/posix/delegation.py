@@ -40,6 +40,18 @@ def _users_systemd_delegates(unit: str) -> bool:
     return done.stdout.strip() == b"Delegate=yes"
 
 
+def _unit_above(group: Cgroup) -> Cgroup | None:
+    """With DelegateSubgroup=, systemd delegates a unit's cgroup and starts us one level below."""
+    name = os.path.dirname(group.name)
+    if len(group.folders) < 2 or not name.endswith((".service", ".scope")):
+        return None
+    unit = Cgroup(name, group.folders[1:], group.mount_options)
+    # Any other cgroup there has a manager already, which may be an outer jobsup.
+    below = {each.parent.name for each in unit.folders[0].glob("*/cgroup.procs")}
+    is_ours = below - {".control"} == {group.folders[0].name}
+    return unit if is_ours and not read_words(unit.folders[0] / "cgroup.procs") else None
+
+
 def _is_delegated(group: Cgroup) -> bool:
     """Whether someone gave it to us. Being root, or being able to write to it, is not enough."""
     folder, user = group.folders[0], os.geteuid()
@@ -67,18 +79,20 @@ def _usable_cgroup(accounting: Accounting) -> Path | str:
     folder = group.folders[0]
     if read_words(folder / "cgroup.procs") != [str(os.getpid())]:
         return f"jobsup is not alone in {folder}"
-    needed = (folder, folder / "cgroup.procs", folder / "cgroup.subtree_control")
+    group = _unit_above(group) or group
+    top = group.folders[0]
+    needed = (folder, folder / "cgroup.procs", top / "cgroup.subtree_control")
     if not all(os.access(path, os.W_OK) for path in needed):
         return f"{folder} cannot be written to"
-    if "memory" not in read_words(folder / "cgroup.controllers"):
-        return f"{folder} has no memory controller"
-    if not (folder / "memory.peak").exists():
+    if "memory" not in read_words(top / "cgroup.controllers"):
+        return f"{top} has no memory controller"
+    if not (top / "memory.peak").exists():
         return "it needs Linux 5.19 or later"
-    if _swap_escapes(folder):
+    if _swap_escapes(top):
         return "the kernel does not count swap; boot it with swapaccount=1"
     # To ask for cgroups by name is to vouch that this one is ours.
     if accounting is Accounting.AUTO and not _is_delegated(group):
-        return f"{folder} was not delegated"
+        return f"{top} was not delegated"
     return folder
 
 

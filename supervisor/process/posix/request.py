@@ -87,4 +87,6 @@ class RequestWriter:
             request.cpus = setup.cpus
         if setup.fds:
             request.fd_numbers = tuple(setup.fds)
+        if setup.stdin_record is not None:
+            request.keeps_stdin = setup.keeps_stdin
         return request

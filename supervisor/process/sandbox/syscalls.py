@@ -40,8 +40,9 @@ _ALLOWED = """
     getrlimit setrlimit getpriority sched_yield sched_getaffinity sched_getparam sched_getscheduler
     sched_get_priority_max sched_get_priority_min getcpu getrandom uname sysinfo
 """
-# Landlock does not guard a file's mode or times, and nothing counts processes: the keeper does.
+# The keeper counts processes, and guards what Landlock does not: a file's mode, owner and times.
 _ASKED = ["fork", "vfork", "chmod", "fchmod", "fchmodat", "utimensat"]
+_ASKED += ["chown", "fchown", "lchown", "fchownat"]
 # Where Landlock is too old to guard these, the keeper does.
 _SIGNALLING = ["kill", "tkill", "tgkill", "rt_sigqueueinfo", "rt_tgsigqueueinfo"]
 # F_DUPFD to F_GETFL, the locks, F_DUPFD_CLOEXEC and a pipe's size: none aims a signal.
@@ -49,7 +50,7 @@ _QUIET_FCNTLS = [0, 1, 2, 3, 5, 6, 7, 36, 37, 38, 1030, 1031, 1032]
 # Refusals that programs expect, and report better than ENOSYS.
 _REFUSED = {
     errno.EACCES: "socket",
-    errno.EPERM: "chown fchown lchown fchownat ptrace setpriority",
+    errno.EPERM: "ptrace setpriority",
     errno.EOPNOTSUPP: """getxattr lgetxattr fgetxattr listxattr llistxattr flistxattr
         setxattr lsetxattr fsetxattr removexattr lremovexattr fremovexattr fallocate""",
 }
@@ -132,6 +133,7 @@ def build_filter(landlock: int) -> tuple[bytes, dict[str, int]]:
     rules.add_rule(ALLOW, "rt_sigaction", Arg(0, NE, signal.SIGCHLD))
     for name in ("prlimit64", "sched_setaffinity"):  # on the caller alone
         rules.add_rule(ALLOW, name, Arg(0, EQ, 0))
+    rules.add_rule(NOTIFY, "sched_setaffinity", Arg(0, NE, 0))  # A thread names itself by its id.
     for request in _IOCTLS:
         rules.add_rule(ALLOW, "ioctl", Arg(1, EQ, request))
     for option in _PRCTLS:
@@ -146,5 +148,5 @@ def build_filter(landlock: int) -> tuple[bytes, dict[str, int]]:
         file.seek(0)
         program = file.readall()
     needed = [*_ASKED, *_SIGNALLING, "setpgid", "truncate", "clone", "rt_sigaction"]
-    needed += ["seccomp", "capset"]
+    needed += ["seccomp", "capset", "sched_setaffinity"]
     return program, {name: number(name) for name in needed}

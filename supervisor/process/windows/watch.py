@@ -82,6 +82,7 @@ class Watch:
                     self.leftovers = len(self._members())
                     if self.verdict is None:
                         end = first.wall_seconds() + limits.linger
+                        end = min(end, (limits.wall or math.inf) + self.held_back)
                     if not self.leftovers or first.age() >= end:
                         return
                 if (verdict := self._asked or self._overrun()) and self.verdict is None:
@@ -104,7 +105,7 @@ class Watch:
         if limits.cpu is not None and self._object.cpu_seconds() >= limits.cpu:
             return Verdict.CPU_LIMIT
         over = limits.wall is not None and self._first.age() - self.held_back >= limits.wall
-        return Verdict.WALL_LIMIT if over else None
+        return Verdict.WALL_LIMIT if over and self._first.code is None else None
 
     def _pause(self, end: float) -> None:
         limits, began = self._limits, self._first.age()

@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import shutil
+import socket
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -17,7 +18,7 @@ from jobsup.frontends.batch.input import stdin
 from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from tests.frontends.batch.runs import json_lines, recorded, run_json, verdicts
 from tests.store.test_format_1 import SCRIPT
-from tests.support import JOBSUP, ROOT, background, jobsup, require
+from tests.support import JOBSUP, ROOT, background, jobsup, require, wait_until
 
 RESUME = ["--out=run", "--resume"]
 
@@ -83,8 +84,11 @@ async def test_a_silent_stdin_cannot_be_told_from_an_empty_one(autojump_clock):
     before, (theirs, ours) = os.dup(0), os.pipe()
     os.dup2(theirs, 0)
     try:
-        with pytest.raises(InputError, match="add </dev/null"):
-            await stdin.PipeStdin(replayed=False).matches("")
+        with (
+            closing(stdin.PipeStdin(replayed=False)) as pipe,
+            pytest.raises(InputError, match="add </dev/null"),
+        ):
+            await pipe.matches("")
     finally:
         os.dup2(before, 0)
         for fd in (before, theirs, ours):
@@ -201,3 +205,42 @@ def test_a_file_that_is_newer_than_a_released_result_counts_as_changed():
     assert "changed" not in resume("cat", ":::", "a")[1]
     os.utime("a", (0, os.path.getmtime("a") + 3600))
     assert resume("--rerun-changed", "cat", ":::", "a")[0] == {"a": "ok"}
+
+
+@pytest.mark.parametrize("option", ["--out=o/$x", "--out=o/$x --resume", "--retries=1"])
+def test_what_a_job_does_not_read_of_stdin_is_left_for_the_shell(option):
+    done = bash(f'seq 3 | while read x; do "$@" {option} -- echo $x; done')
+    assert done.stdout == b"1\n2\n3\n"
+    job = "sh -c 'read a; echo job $a'"
+    done = bash(f'seq 4 | while read x; do x=r$x; "$@" {option} -- {job}; done')
+    assert done.stdout == b"job 2\njob 4\n"
+
+
+def test_a_socket_as_stdin_loses_nothing_either():
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.sendall(b"one\ntwo\n")
+        done = jobsup("run", "--out=run", "sh", "-c", "read a; echo $a", stdin=theirs)
+        assert (done.stdout, theirs.recv(99)) == (b"one\n", b"two\n")
+
+
+def test_a_file_that_is_edited_while_its_job_runs_is_a_changed_file():
+    Path("in").write_text("old")
+    Path("log").write_text("from another day")
+    script = "cat $0 >made; date +%N >log; date +%N >>$1; until test -e go; do sleep 0.02; done"
+    arguments = ["--rerun-changed", "sh", "-c", script, "{}", "grows", ":::", "in"]
+    with background([*JOBSUP, "run", "--out=run", *arguments]) as run:
+        wait_until(Path("grows").exists)
+        Path("in").write_text("new")
+        Path("go").touch()
+        assert run.wait() == 0
+    assert "in (while the job ran); --rerun-changed" in resume(*arguments[1:])[1]
+    assert resume(*arguments)[0] == {"in": "ok"} and Path("made").read_text() == "new"
+    assert resume(*arguments)[0] == {}
+
+
+@pytest.mark.parametrize(("name", "again"), [("TERM", 1), ("INT", 1), ("HUP", 1), ("USR1", 0)])
+def test_a_job_that_died_of_a_signal_from_outside_runs_again(name, again):
+    command = ["sh", "-c", f"test -e once || {{ touch once; kill -{name} $$; }}"]
+    assert resume(*command)[0] == {"1": "signalled"}
+    assert len(resume(*command)[0]) == again

@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -17,9 +18,10 @@ import trio
 from jobsup import Job, Limits, Verdict, open_supervisor
 from jobsup.process.host import usable_memory
 from jobsup.process.posix.keeper import procfs
+from jobsup.store.reader import read_store
 from tests.kernel.forks import Fork, jobsup
 from tests.kernel.inside.cgroups import TOP, USER, below, entering, is_as_found, results, running
-from tests.support import background, eventually, require, wait_until
+from tests.support import JOBSUP, ROOT, background, eventually, require, wait_until
 from tests.trouble.support import PYTHON
 
 MB = 1 << 20
@@ -109,33 +111,79 @@ def test_a_container_has_its_cgroup_if_it_may_write_there(new_cgroup, access, ac
     assert is_as_found(cgroup)
 
 
-def test_a_users_own_systemd_is_asked_whether_it_delegates(new_cgroup):
+def beside_systemd(new_cgroup, action):
+    """Call `action` as a plain user whose own systemd runs. Returns its cgroup, and the outcome."""
     require("systemd-run", "dbus-daemon")
     Path("/run/systemd/system").mkdir(parents=True, exist_ok=True)
     manager = new_cgroup(new_cgroup(), f"user@{USER}.service", USER)
-    ask = "from jobsup.process.posix.delegation import *; print(take_cgroup(Accounting.AUTO))"
 
-    def start_scopes():
+    def act():
         os.environ["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={os.getcwd()}/bus"
         with background(["/lib/systemd/systemd", "--user", "--unit=dbus.socket"]) as systemd:
             wait_until(Path("bus").exists)
-            scope = ["systemd-run", "--user", "--scope", "-q", "-p"]
-            said = [
-                subprocess.check_output([*scope, f"Delegate={word}", sys.executable, "-c", ask])
-                for word in ("yes", "no")
-            ]
+            outcome = action()
             systemd.kill()
-        return said
+        return outcome
 
     def leave_it_to_systemd():
         # It can enable controllers only once it has no company there.
         (manager / "init.scope").mkdir()
         (manager / "init.scope/cgroup.procs").write_text("0")
 
-    (taken, refused), _, _ = Fork(entering(manager), leave_it_to_systemd, start_scopes).wait()
+    outcome, _, _ = Fork(entering(manager), leave_it_to_systemd, act).wait()
     (manager / "cgroup.kill").write_text("1")
+    return manager, outcome
+
+
+def test_a_users_own_systemd_is_asked_whether_it_delegates(new_cgroup):
+    ask = "from jobsup.process.posix.delegation import *; print(take_cgroup(Accounting.AUTO))"
+
+    def start_scopes():
+        scope = ["systemd-run", "--user", "--scope", "-q", "-p"]
+        return [
+            subprocess.check_output([*scope, f"Delegate={word}", sys.executable, "-c", ask])
+            for word in ("yes", "no")
+        ]
+
+    manager, (taken, refused) = beside_systemd(new_cgroup, start_scopes)
     assert taken.startswith(bytes(manager)) and taken.endswith(b".scope\n")
     assert refused == b"None\n"
+
+
+@pytest.mark.parametrize("delegate", ["yes", "no"])
+def test_a_unit_outlasts_an_oom_kill_and_systemctl_stop_stores_no_false_result(
+    new_cgroup, delegate
+):
+    [policy] = re.findall(r"(?m)^OOMPolicy=.*", (ROOT / "docs/saturnd.md").read_text())
+    jobs = ["echo 1000 >/proc/self/oom_score_adj; exec tail /dev/zero"]
+    jobs += ['trap "exit 0" TERM; touch begun; sleep 999 & wait']
+
+    def stop_a_unit():
+        unit = ["systemd-run", "--user", "-q", "--unit=batch", "--same-dir", "-p", policy]
+        unit += ["-p", f"Delegate={delegate}", "-p", "MemoryMax=200M", "-p", "TimeoutStopSec=300"]
+        batch = [*JOBSUP, "run", "-j1", "--out=run", "sh", "-c", "{}", ":::", *jobs]
+        subprocess.run([*unit, *batch], check=True)
+        wait_until(Path("begun").exists, 300)
+        subprocess.run(["systemctl", "--user", "stop", "batch"], check=True)
+        with read_store(Path("run")) as store:
+            return [(each.verdict, each.detail, each.accounting) for each in store.records()]
+
+    _, (hoarder, stopped) = beside_systemd(new_cgroup, stop_a_unit)
+    assert hoarder[0] == "lost" and "OOM killer" in hoarder[1]
+    assert stopped[0] in ("cancelled", "lost")
+    assert stopped[2] == ("cgroup" if delegate == "yes" else "sample")
+
+
+@pytest.mark.parametrize(("company", "accounting"), [(".control", "cgroup"), ("other", "sample")])
+def test_a_subgroup_of_a_delegated_unit_serves(new_cgroup, company, accounting):
+    """As systemd lays it out for DelegateSubgroup=, which the guest's is too old for."""
+    unit = new_cgroup(name=f"with-{accounting}.service", owner=USER)
+    os.setxattr(unit, "user.delegate", b"1")
+    for name in ("main", company):
+        new_cgroup(unit, name, USER)
+    (unit / "cgroup.subtree_control").write_text("-memory")
+    assert results(unit / "main", TRUE)[0].accounting == accounting
+    assert is_as_found(unit / "main")
 
 
 def test_a_process_that_has_become_another_user_is_killed_too(delegated, marker):

@@ -6,20 +6,20 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Callable, Sequence
-
-import trio
+from collections.abc import Sequence
+from dataclasses import replace
 
 assert sys.platform != "win32"
 
 import fcntl
 
-from ....errors import InputError, JobsupError
+from ....errors import InputError
+from ....process.interface import Setup
 from ..config import BatchConfig
 from .stamps import UNKNOWN, file_stamp
 from .stdin import choose_stdin
 
-# With stdin and a sandbox's rules, as many as one message to a keeper carries.
+# With stdin, its record and a sandbox's rules, as many as one message to a keeper carries.
 _MOST_DESCRIPTORS = 30
 # A shell gives out numbers below this. A higher one has leaked from somewhere.
 _HIGHEST = 255
@@ -67,8 +67,9 @@ class Inheritance:
         self.stamp = UNKNOWN if pipes else " ".join(stamps)
         """Of the descriptors other than stdin."""
 
-    def begin(self, nursery: trio.Nursery, fail: Callable[[JobsupError], None]) -> dict[int, int]:
+    def begin(self) -> Setup:
         """The descriptors for an attempt, each at the place where the first attempt found it."""
         for fd, start in self._starts.items():
             os.lseek(fd, start, os.SEEK_SET)
-        return {fd: fd for fd in self._fds} | self.stdin.begin(nursery, fail)
+        setup = self.stdin.begin()
+        return replace(setup, fds={**{fd: fd for fd in self._fds}, **setup.fds})

@@ -6,18 +6,19 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from hashlib import blake2b
-from typing import IO
 
 import trio
 
 assert sys.platform != "win32"
 
 from ....errors import InputError, JobsupError
+from ....process.interface import PLAIN, Setup
+from ....process.posix.keeper.feed import RECORD_HEAD, stamp_of
 from ....runtime.threads import in_thread
 from ..config import BatchConfig
+from .stamps import UNKNOWN
 
 log = logging.getLogger("jobsup.batch")
 
@@ -25,17 +26,12 @@ _CHUNK = 1 << 16
 PATIENCE_SECONDS = 5.0
 
 
-def _stamp(size: int, whole: bool, digest: blake2b) -> str:
-    """So many bytes, which were all of it (=) or its start (+). Empty for no input."""
-    return f"{size}{'=' if whole else '+'}{digest.hexdigest()}" if size or not whole else ""
-
-
-def _read_stamp(fd: int | None, start: int, most: int) -> tuple[int, blake2b]:
+def _read_stamp(fd: int, start: int, most: int) -> tuple[int, str]:
     size, digest = 0, blake2b(digest_size=16)
-    while fd is not None and (chunk := os.pread(fd, min(most - size, 16 * _CHUNK), start + size)):
+    while chunk := os.pread(fd, min(most - size, 16 * _CHUNK), start + size):
         size += len(chunk)
         digest.update(chunk)
-    return size, digest
+    return size, digest.hexdigest()
 
 
 def _cannot_pass(error: OSError) -> JobsupError:
@@ -54,11 +50,9 @@ class Stdin:
     async def open(self) -> None:
         pass
 
-    def begin(self, nursery: trio.Nursery, fail: Callable[[JobsupError], None]) -> dict[int, int]:
-        return {0: 0} if self._passed else {}
-
-    def end(self) -> None:
-        """The attempt is over."""
+    def begin(self) -> Setup:
+        """For the next attempt."""
+        return Setup(fds={0: 0}) if self._passed else PLAIN
 
     def stamp(self) -> str:
         return ""
@@ -81,9 +75,9 @@ class FileStdin(Stdin):
         if self._stamped:
             self._stamp = await self._read(sys.maxsize, whole=True)
 
-    def begin(self, nursery: trio.Nursery, fail: Callable[[JobsupError], None]) -> dict[int, int]:
+    def begin(self) -> Setup:
         os.lseek(0, self._start, os.SEEK_SET)
-        return {0: 0}
+        return Setup(fds={0: 0})
 
     def stamp(self) -> str:
         return self._stamp
@@ -99,34 +93,36 @@ class FileStdin(Stdin):
             )
         except OSError as error:
             raise InputError(f"cannot read stdin: {error.strerror}") from None
-        return _stamp(size, whole, digest)
+        return stamp_of(size, whole, digest)
 
 
 class PipeStdin(Stdin):
-    """Passed on through a pipe of ours, only as fast as the job reads: it may never end."""
+    """The job's keeper passes it on, and writes in our record what the job has read."""
 
     def __init__(self, *, replayed: bool) -> None:
+        import tempfile
+
         self._replayed = replayed
-        self._copy: IO[bytes] | None = None
-        self._size = self._copied = 0
         self._ended = False
-        self._digest = blake2b(digest_size=16)
-        self._attempt = trio.CancelScope()
+        try:
+            self._record = tempfile.TemporaryFile(prefix="jobsup-")  # noqa: SIM115
+            self._record.write(b"0+".ljust(RECORD_HEAD))
+            self._record.flush()
+        except OSError as error:
+            raise _cannot_pass(error) from None
 
-    def begin(self, nursery: trio.Nursery, fail: Callable[[JobsupError], None]) -> dict[int, int]:
-        theirs, ours = os.pipe()
-        # Only `end` may close the pipe early. A job would take that for the end of its input.
-        self._attempt = trio.CancelScope(shield=True)
-        nursery.start_soon(self._feed, self._attempt, theirs, ours, fail)
-        return {0: theirs}
-
-    def end(self) -> None:
-        self._attempt.cancel()
+    def begin(self) -> Setup:
+        return Setup(fds={0: 0}, stdin_record=self._record.fileno(), keeps_stdin=self._replayed)
 
     def stamp(self) -> str:
-        return _stamp(self._size, self._ended, self._digest)
+        try:
+            return os.pread(self._record.fileno(), RECORD_HEAD, 0).decode().strip()
+        except OSError:
+            return UNKNOWN
 
     async def matches(self, stamp: str) -> bool:
+        if stamp == UNKNOWN or stamp.startswith("0+"):
+            return True
         whole = "+" not in stamp
         size = int(stamp.replace("+", "=").partition("=")[0] or 0)
         try:
@@ -140,62 +136,25 @@ class PipeStdin(Stdin):
                     )
                 log.warning("reading stdin, to compare it with that of the job that ran before")
                 await self._read_ahead(size + whole)
-            fd = self._copy.fileno() if self._copy else None
-            found, digest = await in_thread(_read_stamp, fd, 0, size + whole)
+            record = self._record.fileno()
+            found, digest = await in_thread(_read_stamp, record, RECORD_HEAD, size + whole)
         except OSError as error:
             raise _cannot_pass(error) from None
-        return stamp == _stamp(found, whole, digest)
+        return stamp == stamp_of(found, whole, digest)
 
     def close(self) -> None:
-        if self._copy is not None:
-            with suppress(OSError):
-                self._copy.close()
+        with suppress(OSError):
+            self._record.close()
 
     async def _read_ahead(self, size: int) -> None:
-        while self._size < size and not self._ended:
-            await self._read(keep=True)
-
-    async def _read(self, *, keep: bool) -> bytes:
-        while True:
+        """Into the record, from which the job gets it if it is to run."""
+        while (missing := RECORD_HEAD + size - self._record.tell()) > 0 and not self._ended:
             with suppress(PermissionError):  # A device such as /dev/zero cannot be waited for.
                 await trio.lowlevel.wait_readable(0)
             await trio.lowlevel.checkpoint()
             with suppress(BlockingIOError):
-                chunk = os.read(0, _CHUNK)
-                break
-        if keep and chunk:
-            if self._copy is None:
-                import tempfile
-
-                self._copy = tempfile.TemporaryFile(prefix="jobsup-")  # noqa: SIM115
-            self._copy.write(chunk)
-            self._copy.flush()
-            self._copied += len(chunk)
-        self._size += len(chunk)
-        self._ended = not chunk
-        self._digest.update(chunk)
-        return chunk
-
-    async def _chunk_at(self, offset: int) -> bytes:
-        if self._copy is not None and offset < self._copied:
-            return os.pread(self._copy.fileno(), _CHUNK, offset)
-        return b"" if self._ended else await self._read(keep=self._replayed)
-
-    async def _feed(
-        self, attempt: trio.CancelScope, theirs: int, ours: int, fail: Callable[[JobsupError], None]
-    ) -> None:
-        with open(theirs, "rb", buffering=0):
-            async with trio.lowlevel.FdStream(ours) as pipe:
-                with attempt:
-                    try:
-                        offset = 0
-                        while chunk := await self._chunk_at(offset):
-                            await pipe.send_all(chunk)
-                            offset += len(chunk)
-                        pipe.close()
-                    except OSError as error:
-                        fail(_cannot_pass(error))
-                    await trio.sleep_forever()
+                self._ended = not self._record.write(os.read(0, min(missing, _CHUNK)))
+                self._record.flush()
 
 
 def _in_foreground() -> bool:

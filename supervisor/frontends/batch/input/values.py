@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+import re
 import shlex
 import stat
 import sys
@@ -24,6 +25,8 @@ from .template import Template, reads_values
 from .value_lists import HeldValues, count_values, hold_values, stream_values
 
 log = logging.getLogger("jobsup.batch")
+
+_NUMBERED = re.compile(r"(?<!\$)\{(?:[1-9][/.]*|[#%])\}")
 
 Group = list[str] | str
 """Values, or the name of a file of values."""
@@ -102,7 +105,27 @@ def _stdin_may_hold_data() -> bool:
     return stat.S_ISFIFO(status.st_mode) or (stat.S_ISREG(status.st_mode) and status.st_size > 0)
 
 
-def _lone_job(config: BatchConfig, command: list[str]) -> BatchInput:
+def _has_no_stdin() -> bool:
+    """As under cron, or after </dev/null. A pipe or a file that is empty is a list of no values."""
+    return sys.stdin is None or (stat.S_ISCHR(os.fstat(0).st_mode) and not os.isatty(0))
+
+
+def _sign_of_a_batch(config: BatchConfig, command: list[str], slots_chosen: bool) -> str | None:
+    """What was written that only makes sense for several jobs."""
+    given = {"-j": slots_chosen, "-k": config.keep_order, "--tag": config.tag}
+    given |= {"--halt": bool(config.halt), "--keep-empty": config.keep_empty}
+    numbered = [] if config.replace else _NUMBERED.findall(" ".join(command))
+    return next(iter([*numbered, *filter(given.get, given)]), None)
+
+
+def _lone_job(config: BatchConfig, command: list[str], slots_chosen: bool) -> BatchInput:
+    sign = _sign_of_a_batch(config, command, slots_chosen)
+    if sign and sys.stdin is not None and _stdin_may_hold_data():
+        log.warning(
+            "despite %s this is one job, which gets stdin as its input; "
+            "for a job for each line, write {} in the command, or add :::: - at its end",
+            sign,
+        )
     source = BatchInput(_only(config, command), 1, is_lone=True)
     if sys.platform != "win32" and config.cluster is None:
         from .inherited import Inheritance
@@ -141,7 +164,8 @@ async def _try_each(template: Template, groups: Sequence[Values]) -> None:
                     await trio.lowlevel.checkpoint()
 
 
-async def read_values(config: BatchConfig) -> BatchInput:
+async def read_values(config: BatchConfig, *, slots_chosen: bool = False) -> BatchInput:
+    """`slots_chosen` is whether -j was given."""
     command, groups = split_groups(config.words)
     if not command:
         raise InputError("no command comes before the values; give one, or use --file")
@@ -149,13 +173,18 @@ async def read_values(config: BatchConfig) -> BatchInput:
         log.warning("%s", warning)
     notice = ""
     if not groups:
-        if not reads_values(command, config.replace):
-            return _lone_job(config, command)
+        if reads_values(command, config.replace):
+            notice = (
+                f"the command has {config.replace or '{}'}, so it runs once for each line of "
+                "stdin; to keep that as text, choose another placeholder, as with --replace @@"
+            )
+        elif config.null:
+            notice = "with -0, the command runs once for each value on stdin"
+        else:
+            return _lone_job(config, command, slots_chosen)
         groups = ["-"]
-        notice = (
-            f"the command has {config.replace or '{}'}, so it runs once for each line of stdin; "
-            "to keep that as text, choose another placeholder, as with --replace @@"
-        )
+        if _has_no_stdin():
+            raise InputError(f"there is no stdin, so nothing would run: {notice}")
         if os.isatty(0):
             log.warning("%s. Ctrl-D ends the input", notice)
             notice = ""

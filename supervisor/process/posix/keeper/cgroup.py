@@ -61,6 +61,8 @@ def remove_job(base: str, keeper: int, patience: float = _PATIENCE_SECONDS) -> N
 
 
 def take(base: str) -> None:
+    if b"memory" not in _read(f"{base}/cgroup.controllers").split():
+        _write(f"{base}/../cgroup.subtree_control", "+memory")  # as under DelegateSubgroup=
     os.makedirs(f"{base}/{_OURS}", exist_ok=True)
     _write(f"{base}/{_OURS}/cgroup.procs", 0)
     _write(f"{base}/cgroup.subtree_control", "+memory")
@@ -95,7 +97,7 @@ class JobCgroup:
 
     cpu = _reaped_cpu = 0.0
     memory = peak = highest_exit = _most_droppable = 0
-    is_idle = False
+    is_idle = traps_term = False
     is_over_limit = False
     """Whether the kernel found nothing to drop at the job's own limit."""
     was_oom_killed = False

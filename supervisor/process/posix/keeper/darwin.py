@@ -25,9 +25,9 @@ class Meter:
 
     cpu = _reaped_cpu = 0.0
     memory = peak = highest_exit = _resident = 0
-    is_idle = is_over_limit = was_oom_killed = False
+    is_idle = traps_term = is_over_limit = was_oom_killed = False
 
-    def __init__(self, *, exact: bool) -> None:
+    def __init__(self, limit: float | None) -> None:
         self._seen: dict[psutil.Process, float] = {}
 
     def add_exit(self, usage: resource.struct_rusage) -> None:

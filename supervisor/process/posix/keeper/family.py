@@ -3,6 +3,7 @@
 import os
 import select
 import signal
+import struct
 import sys
 from collections.abc import Callable, Container
 
@@ -10,6 +11,12 @@ from . import procfs
 
 assert sys.platform != "win32"
 
+SHUTDOWN_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+"""What a service manager, a shutdown or pkill sends to every process at once."""
+CHILD_PAUSED = 0
+"""Stands for a SIGCHLD which says that a child was stopped or continued."""
+
+_SIGNAL_INFO = struct.Struct("=I4xi116x")  # signalfd_siginfo: the signal, and its code
 _PR_SET_CHILD_SUBREAPER = 36
 # SIGCHLD ends the wait; this only covers a process adopted without one.
 _RECHECK_SECONDS = 0.05
@@ -55,31 +62,41 @@ def _kill(child: int) -> bool:
 
 
 class ChildEvents:
-    """A descriptor that turns readable when a child changes state."""
+    """A descriptor that turns readable when a child changes state, or one of `others` arrives."""
 
-    def __init__(self) -> None:
+    def __init__(self, others: tuple[int, ...] = ()) -> None:
+        self.seen: set[int] = set()
+        """The signals that `clear` has taken, and CHILD_PAUSED. The owner empties it."""
+        numbers = (signal.SIGCHLD, *others)
         if sys.platform == "linux":
             # A signalfd, since a handler would interrupt `poll` and run Python code for each job.
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
-            mask = (ctypes.c_ulong * 32)(1 << signal.SIGCHLD - 1)
+            signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
+            mask = (ctypes.c_ulong * 32)(sum(1 << number - 1 for number in numbers))
             self._ends = [libc.signalfd(-1, mask, os.O_CLOEXEC)]
             if self._ends[0] < 0:
                 raise OSError(ctypes.get_errno(), "cannot make a signalfd")
         else:
             self._ends = [*os.pipe()]
             os.set_blocking(self._ends[1], False)
-            signal.signal(signal.SIGCHLD, lambda *_: None)
+            for number in numbers:
+                signal.signal(number, lambda *_: None)
             signal.set_wakeup_fd(self._ends[1], warn_on_full_buffer=False)
         self.fd = self._ends[0]
+        self._poll = select.poll()
+        self._poll.register(self.fd, select.POLLIN)
 
     def clear(self) -> None:
-        os.read(self.fd, 256)
+        data = os.read(self.fd, 1024)
+        if sys.platform == "linux":
+            for number, code in _SIGNAL_INFO.iter_unpack(data):
+                paused = number == signal.SIGCHLD and code in (os.CLD_STOPPED, os.CLD_CONTINUED)
+                self.seen.add(CHILD_PAUSED if paused else number)
+        else:
+            self.seen.update(data)
 
     def wait(self, seconds: float) -> None:
-        poll = select.poll()
-        poll.register(self.fd, select.POLLIN)
-        if poll.poll(seconds * 1000):
+        if self._poll.poll(seconds * 1000):
             self.clear()
 
     def close(self) -> None:

@@ -9,15 +9,18 @@ import marshal
 import os
 import resource
 import select
+import signal
 import sys
 import time
+from collections.abc import Callable
 
 assert sys.platform != "win32"
 
 from . import messages, procfs
 from .cgroup import JobCgroup
 from .channel import Channel
-from .family import ChildEvents
+from .family import SHUTDOWN_SIGNALS, ChildEvents
+from .feed import Feed
 from .oom import OomKills
 from .processes import Meter, Processes
 from .sandbox import JobSandbox
@@ -67,7 +70,7 @@ def _own_peak() -> int:
 class Keeper:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
-        self._events = ChildEvents()
+        self._events = ChildEvents((*SHUTDOWN_SIGNALS, signal.SIGCONT))
         self._poll = select.poll()
         for fd in (channel.fd, self._events.fd, channel.supervisor):
             if fd is not None:
@@ -88,6 +91,8 @@ class Keeper:
         self._opened: list[int] = []
         self._guards: dict[int, JobSandbox] = {}  # by listener
         self._cgroup: JobCgroup | None = None
+        self._feed: Feed | None = None
+        self._feed_fd = -1  # the one that is polled for it
 
     def run(self) -> None:
         """Serve until the supervisor hangs up, which raises ConnectionError."""
@@ -97,6 +102,9 @@ class Keeper:
             kind, body, fds = self._channel.receive()
             if kind == messages.RUN:
                 self._ahead.clear()
+                # A signal that came while we were idle has not reached this job.
+                self._events.wait(0)
+                self._events.seen.clear()
                 while self._run_job(messages.Request.decode(body), fds):
                     self._channel.flush()
                     body, fds = self._ahead.pop(0), []
@@ -168,6 +176,10 @@ class Keeper:
                 self._poll.unregister(fd)
             self._pipes.clear()
             self._guards.clear()
+            if self._feed:
+                self._poll_for_feed(None)
+                self._feed.close()
+                self._feed = None
             while self._opened:
                 os.close(self._opened.pop())
 
@@ -180,13 +192,15 @@ class Keeper:
         ):
             for fd in ready:
                 self._relay(fd)
+        if self._feed:
+            self._feed_job(watch, self._feed.finish)
         if meter.highest_exit > self._floor:
             self._floor = _own_peak()
         watch.finish(self._floor, None if self._cgroup else self._oom_kills)
         if self._cgroup:
             self._cgroup.remove()
         reusable = self._floor < self._retiring_floor and not processes.has_children
-        going_on = reusable and self._claim_next()
+        going_on = reusable and watch.verdict != "lost" and self._claim_next()
         report = messages.Report(
             status=processes.status,
             cpu=meter.cpu,
@@ -212,11 +226,21 @@ class Keeper:
         try:
             for fd in passed:
                 os.set_inheritable(fd, False)
-            if len(passed) < len(numbers) + bool(request.sandbox):
+            if len(passed) < len(numbers) + bool(request.sandbox) + (
+                request.keeps_stdin is not None
+            ):
                 raise OSError(errno.EMFILE, "the kernel dropped some")
             self._enter(request.cwd or self._defaults.cwd)
             sandbox = JobSandbox(passed[-1], request.sandbox) if request.sandbox else None
             fds = dict(zip(numbers, passed, strict=False)) if numbers else {}
+            if request.keeps_stdin is not None:
+                record = passed.pop(len(numbers))
+                passed.remove(fds[0])
+                self._opened += fds[0], record
+                self._feed = Feed(fds[0], record, keeps=request.keeps_stdin)
+                fds[0] = self._feed.job_end
+                self._opened.append(fds[0])
+                self._poll_for_feed(self._feed.awaited)
             if request.stdin is not None:
                 passed.append(self._open_stdin(request.stdin))
                 fds[0] = passed[-1]
@@ -237,7 +261,7 @@ class Keeper:
             if self._defaults.cgroup:
                 self._cgroup = _make_cgroup(self._defaults.cgroup, memory)
                 passed.append(entrance := self._cgroup.entrance)
-            meter = self._cgroup or Meter(exact=bool(memory))
+            meter = self._cgroup or Meter(memory)
             if (began := time.monotonic()) >= self._oom_kills.stale_at:
                 self._oom_kills.refresh(began)
             ours = request.cpus and _move_to(request.cpus)
@@ -297,6 +321,8 @@ class Keeper:
                 elif fd in self._guards:
                     if event & select.POLLIN:
                         self._guards[fd].answer()
+                elif self._feed and fd == self._feed_fd:
+                    self._feed_job(watch, self._feed.advance)
                 elif fd == channel.supervisor:
                     raise ConnectionResetError
                 elif event == select.POLLOUT:
@@ -316,6 +342,23 @@ class Keeper:
                 watch.scan()
         if behind:
             self._poll.modify(channel.fd, select.POLLIN)
+
+    def _feed_job(self, watch: Watch, step: Callable[[], None]) -> None:
+        assert self._feed is not None
+        try:
+            step()
+            self._poll_for_feed(self._feed.awaited)
+        except OSError as error:
+            # Its pipe stays open, since the job would take a close for the end of its input.
+            self._poll_for_feed(None)
+            watch.give_up(f"cannot read stdin, or keep a copy of it in TMPDIR: {error.strerror}")
+
+    def _poll_for_feed(self, awaited: tuple[int, int] | None) -> None:
+        if self._feed_fd >= 0:
+            self._poll.unregister(self._feed_fd)
+        self._feed_fd = awaited[0] if awaited else -1
+        if awaited:
+            self._poll.register(*awaited)
 
     def _relay(self, fd: int) -> None:
         if self._room >= 0:

@@ -7,7 +7,7 @@ import marshal
 import struct
 
 HEADER = struct.Struct("=BI")
-MAX_FDS = 32
+MAX_FDS = 33
 
 # To the keeper.
 DEFAULTS = 10  # Defaults
@@ -26,6 +26,9 @@ SHORT = 23  # what the host lacks to start it now
 USED = 24  # Used
 ENDED = 25  # Report
 UNABLE = 26  # why this host cannot start it as asked
+
+SHUT_DOWN = "a signal reached jobsup's processes too, as when a service or the host is stopped"
+"""The detail of such a job's verdict, `lost`."""
 
 # `typing` would add a megabyte to every keeper.
 TYPE_CHECKING = False
@@ -99,6 +102,8 @@ class Request(Message):
     stdin: bytes | None = None
     fd_numbers: tuple[int, ...] = ()
     """What the descriptors that come with the frame are to become."""
+    keeps_stdin: bool | None = None
+    """If set, stdin goes through a Feed, whose record is the descriptor after those."""
     cpus: tuple[int, ...] = ()
     confirm: bool = False
     """Whether to send STARTED."""

@@ -1,8 +1,25 @@
-"""Measuring a job's tree on Linux, from scans of /proc and the kernel's account of each exit."""
+"""Measuring a job's tree on Linux, from scans of /proc and the kernel's account of each exit.
+
+A *scan* reads every live process of the tree. Between two scans a process can start, grow and end,
+so the kernel's own account fills the gaps where it can. `cpu` and `peak` only ever rise, and rest
+on nothing but this job's processes.
+
+CPU time is the largest of three sums, none of which can count a second twice: the live processes
+with the children that they have reaped, the most that any scan saw of each process, and what the
+keeper has reaped. The second is for a parent that ignores SIGCHLD, whose children's time the kernel
+throws away.
+
+Memory is what `memory.py` counts at a scan. For a spike between two scans there is only a process's
+*high-water mark*, which also includes the pages of mapped files. Page faults tell the two apart:
+the job's own pages come one to a fault, and those of a file sixteen or more. A mark that faults do
+not account for never puts a job over its limit. So a spike in huge pages, which look like a file's,
+is missed unless a scan sees it.
+"""
 
 import errno
 import os
 import resource
+import signal
 import sys
 import time
 
@@ -14,32 +31,10 @@ from .memory import File, Resident, held_files, is_plain, share
 _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
 # The kernel's resident counts are approximate, by a few dozen pages per core.
 _MARGIN = 1 << 20
-_HUGE_PAGES = "/sys/kernel/mm/transparent_hugepage"
-
-
-def _page_sizes() -> tuple[int, int]:
-    """The most that a fault brings in: when it is not counted as a huge one, and when it is."""
-    plain, huge = os.sysconf("SC_PAGE_SIZE"), 2 << 20
-    try:
-        with open(f"{_HUGE_PAGES}/hpage_pmd_size", "rb") as file:
-            huge = int(file.read())
-        for name in os.listdir(_HUGE_PAGES):
-            path = f"{_HUGE_PAGES}/{name}/enabled"
-            if name.startswith("hugepages-") and os.path.exists(path):
-                with open(path, "rb") as file:
-                    if b"[never]" not in file.read() and int(name[10:-2]) << 10 < huge:
-                        plain = max(plain, int(name[10:-2]) << 10)
-    except (OSError, ValueError):
-        pass
-    return plain, huge
-
-
-_FAULT_BYTES, _HUGE_BYTES = _page_sizes()
-
-
-def _huge_faults() -> int:
-    """Of the whole machine, since no process has a count of its own."""
-    return procfs.number_after(b"thp_fault_alloc", procfs.read_proc("vmstat"))
+_PAGE_BYTES = os.sysconf("SC_PAGE_SIZE")
+_FILE_PAGES_PER_FAULT = 16
+# The share of a high-water mark that faults must account for. The rest is the program's own code.
+_ACCOUNTED_FOR = 0.75
 
 
 def _clock(pid: int) -> float | None:
@@ -79,34 +74,29 @@ class _Process:
 class Meter:
     """One job's. A scan that cannot read what it needs raises OSError."""
 
-    # From any time up to the job's start. The older it is, the looser the bounds that it gives.
-    _huge_before = 0
-
     cpu = 0.0
     memory = peak = 0
     is_idle = False
     """Whether no process ran between the last two scans."""
+    traps_term = False
+    """Whether the first process has children, and a handler for SIGTERM, as a script's trap is."""
     is_over_limit = was_oom_killed = False
     """Only a cgroup is told."""
     highest_exit = 0
     """The largest resident size that the kernel has given for a process that ended."""
 
     _reaped_cpu = _of_gone_children = _own_of_all = 0.0
-    _reaped_faults = _faults = _reach = _small_reach = _high_water = _uncounted = 0
-    _huge: int | None = None
+    _reaped_faults = _faults = _reach = _high_water = _uncounted = 0
     _hidden = False
 
-    def __init__(self, *, exact: bool) -> None:
-        """Made just before the job starts. `exact` spends a little to tighten its peak."""
+    def __init__(self, limit: float | None) -> None:
+        self._limit = limit
         self._processes: dict[int, _Process] = {}
         self._clocks: dict[int, float | None] = {}
-        if exact:
-            Meter._huge_before = _huge_faults()
-        self._huge_at_start = Meter._huge_before
 
     def add_exit(self, usage: resource.struct_rusage) -> None:
         self._reaped_cpu += usage.ru_utime + usage.ru_stime
-        self._reaped_faults += usage.ru_minflt + usage.ru_majflt
+        self._reaped_faults += usage.ru_minflt
         self.highest_exit = max(self.highest_exit, usage.ru_maxrss << 10)
 
     def is_still_idle(self) -> bool:
@@ -135,6 +125,8 @@ class Meter:
         for pid in before.keys() - now.keys():
             self._credit_parent(before[pid], now)
         self._processes, self.is_idle, self._clocks = now, clocks == self._clocks, clocks
+        if first in now and len(now) > 1 and (fields := now[first].fields):
+            self.traps_term = bool(int(fields[procfs.HANDLED_SIGNALS]) >> signal.SIGTERM - 1 & 1)
         ended = max(self._reaped_cpu, self._of_gone_children)
         self.cpu = max(self.cpu, self._own_of_all, ended + sum(p.cpu() for p in now.values()))
 
@@ -158,8 +150,8 @@ class Meter:
                 residents[pid] = resident
         found = list(residents.values())
         held = held_files(found)
-        faults = sum(_total(each.fields[procfs.ALL_FAULTS]) for each in self._processes.values())
-        reach = self._advance(faults, _huge_faults())
+        living = self._processes.values()
+        reach = self._advance(sum(_total(each.fields[procfs.MINOR_FAULTS]) for each in living))
         total = sum(held.values()) + sum(each.anonymous + each.shared for each in found)
         if not is_plain(found) and (exact or total > self.peak):
             # Shares shift while we read them, as processes fork and exit. The lower of two
@@ -175,23 +167,26 @@ class Meter:
             if resident.high_water > process.high_water:
                 process.high_water = resident.high_water
                 self._high_water = max(self._high_water, resident.high_water)
-                self.peak = max(self.peak, min(resident.high_water - process.uncounted, reach))
+                self._note_spike(resident.high_water, process.uncounted, reach)
 
-    def _advance(self, live_faults: int, huge: int | None) -> int:
-        """The most that the tree can have held since the last scan, given its page faults.
-
-        The kernel's high-water marks catch a spike between two scans, but include the pages of
-        files. Those come many to a fault, and the job's own come one to a fault.
-        """
+    def _advance(self, live_faults: int) -> int:
+        """The most that the tree can have held since the last scan, at one page to a fault."""
         faults, self._faults = self._faults, live_faults + self._reaped_faults
-        reach = self.memory + max(self._faults - faults, 0) * _FAULT_BYTES
-        self._small_reach = max(self._small_reach, reach)
-        if huge is not None:
-            earlier = self._huge_at_start if self._huge is None else self._huge
-            reach += (huge - earlier) * _HUGE_BYTES
-            self._huge = Meter._huge_before = huge
+        reach = self.memory + max(self._faults - faults, 0) * _PAGE_BYTES
         self._reach = max(self._reach, reach)
         return reach
+
+    def _note_spike(self, high_water: int, uncounted: int, reach: int) -> None:
+        """`uncounted` is the part of the mark that scans have seen to be files or shared."""
+        unexplained = high_water - uncounted - reach
+        if unexplained <= 0:
+            spike = high_water - uncounted
+        else:
+            # Those are a file's pages, and the faults that brought them in were not the job's own.
+            spike = reach - unexplained // (_FILE_PAGES_PER_FAULT - 1)
+        if self._limit and reach < _ACCOUNTED_FOR * high_water:
+            spike = min(spike, int(self._limit))
+        self.peak = max(self.peak, spike)
 
     def _shares(self, residents: dict[int, Resident], held: dict[File, int]) -> int:
         anonymous = shared = closed = closed_touched = closed_shared = 0
@@ -200,22 +195,20 @@ class Meter:
                 anonymous, shared = anonymous + parts[0], shared + parts[1]
             elif not procfs.has_ended(fields := procfs.stat_fields(pid)):
                 # It will not say what it shares. What it has not touched itself, it inherited.
-                touched = _total(fields[procfs.OWN_FAULTS]) * _FAULT_BYTES
+                touched = _total(fields[procfs.OWN_FAULTS]) * _PAGE_BYTES
                 closed += resident.anonymous
                 closed_touched += min(resident.anonymous, touched)
                 closed_shared = max(closed_shared, resident.shared)
-        huge = ((self._huge or 0) - self._huge_at_start) * _HUGE_BYTES
-        anonymous += min(closed, closed_touched + huge)
+        anonymous += min(closed, closed_touched)
         largest = max(resident.anonymous for resident in residents.values())
         return max(anonymous, largest) + max(shared + sum(held.values()), closed_shared)
 
     def finish(self, floor: int) -> None:
-        """Once the tree is dead. A size up to `floor` is too small to have had huge pages."""
+        """Once the tree is dead. A mark up to `floor` may be the keeper's, from before the exec."""
         self.cpu = max(self.cpu, self._reaped_cpu)
         if self.highest_exit > self._high_water + _MARGIN:
-            try:
-                self._advance(0, _huge_faults() if self.highest_exit > floor else None)
-            except OSError:
-                self._reach = self.highest_exit
-            reach = self._reach if self.highest_exit > floor else self._small_reach
-            self.peak = max(self.peak, min(self.highest_exit - self._uncounted, reach))
+            self._advance(0)
+            if self.highest_exit > floor:
+                self._note_spike(self.highest_exit, self._uncounted, self._reach)
+            else:
+                self.peak = max(self.peak, min(self.highest_exit - self._uncounted, self._reach))

@@ -30,7 +30,7 @@ def _send(pid: int, number: int) -> bool:
 
 
 class Processes:
-    __slots__ = ("_events", "_stopped", "first", "has_children", "meter", "status")
+    __slots__ = ("_stopped", "events", "first", "has_children", "meter", "status")
 
     def __init__(self, first: int, meter: Meter | JobCgroup, events: ChildEvents) -> None:
         self.first = first
@@ -38,7 +38,7 @@ class Processes:
         self.status: int | None = None
         """The first process's, once it has been reaped."""
         self.has_children = True
-        self._events = events
+        self.events = events
         self._stopped: list[int] = []
 
     def are_gone(self) -> bool:
@@ -94,11 +94,11 @@ class Processes:
             # Most jobs end with this, and the sweep then has nothing to scan for.
             if _send(self.first, signal.SIGKILL):
                 while self.reap() and self.status is None:
-                    self._events.wait(1)
+                    self.events.wait(1)
         elif sys.platform != "linux":
             kill_group(self.first)
         if self.has_children:
-            sweep(self._events, self.reap)
+            sweep(self.events, self.reap)
 
     def _living(self) -> dict[int, bool]:
         try:

@@ -9,8 +9,8 @@ import sys
 HAS_CHILDREN_FILES = os.path.exists(f"/proc/self/task/{os.getpid()}/children")
 
 # Positions in `stat_fields`.
-STATE, PARENT, GROUP, THREADS, STARTED = 0, 1, 2, 17, 19
-OWN_FAULTS, ALL_FAULTS = slice(7, 10, 2), slice(7, 11)
+STATE, PARENT, GROUP, THREADS, STARTED, HANDLED_SIGNALS = 0, 1, 2, 17, 19, 31
+OWN_FAULTS, MINOR_FAULTS = slice(7, 10, 2), slice(7, 9)
 REAPED_TIMES, SYSTEM_TIMES = slice(13, 15), slice(12, 15, 2)
 
 if sys.platform != "win32":

@@ -85,6 +85,22 @@ def _check_signal(call: str, target: int) -> None:
         raise PermissionError(errno.EPERM, "outside the sandbox")
 
 
+def _check_same_owner(target: int, user: int, group: int) -> None:
+    """`tar -p` and `cp -p` give a file the owner that it has. No other chown is allowed."""
+    status = os.fstat(target)
+    for wanted, present in ((user, status.st_uid), (group, status.st_gid)):
+        if ctypes.c_uint(wanted).value not in (present, ctypes.c_uint(-1).value):
+            raise PermissionError(errno.EPERM, "a confined job cannot change a file's owner")
+
+
+def _as_seen_by(thread: int, path: bytes) -> bytes:
+    """To us, these would name our own descriptors. glibc changes a mode through the first."""
+    for prefix in (b"/proc/self/fd/", b"/proc/thread-self/fd/", b"/dev/fd/"):
+        if path.startswith(prefix):
+            return b"/proc/%d/fd/%b" % (thread, path[len(prefix) :])
+    return path
+
+
 def entry_failure(number: int | None) -> str:
     if number == errno.EBUSY:
         return "a parent process holds the one seccomp listener that Linux allows"
@@ -156,19 +172,26 @@ class JobSandbox:
         if call.endswith(("kill", "sigqueueinfo")):
             _check_signal(call, ctypes.c_int(arguments[0]).value)
             return _CONTINUE
+        if call == "sched_setaffinity":
+            if not _is_descendant(ctypes.c_int(arguments[0]).value):
+                raise PermissionError(errno.EPERM, "outside the sandbox")
+            return _CONTINUE
         # The job could swap the path after a check, so we act ourselves, on the file we checked.
-        if call in ("chmod", "truncate"):
+        if call in ("chmod", "truncate", "chown", "lchown"):
             arguments.insert(0, _AT_FDCWD)
-        elif call == "fchmod":
+        elif call in ("fchmod", "fchown"):
             arguments.insert(1, 0)
-        folder, path, value, flags = arguments[:4]
-        follow = call != "utimensat" or not flags & _AT_SYMLINK_NOFOLLOW
+        folder, path, value = arguments[:3]
+        flags = {"utimensat": arguments[3], "fchownat": arguments[4]}.get(call, 0)
+        follow = call != "lchown" and not flags & _AT_SYMLINK_NOFOLLOW
         target = self._open_writable(id, thread, ctypes.c_int(folder).value, path, follow)
         try:
             name = b"/proc/self/fd/%d" % target
             if call == "utimensat":
                 times = self._read(id, thread, value, 32).ljust(32, b"\0") if value else None
                 _check(libc.utimensat(_AT_FDCWD, name, times, 0))
+            elif "chown" in call:
+                _check_same_owner(target, value, arguments[3])
             elif call == "truncate" and sys.platform == "linux":
                 if 0 <= resource.prlimit(thread, resource.RLIMIT_FSIZE)[0] < value:
                     raise OSError(errno.EFBIG, "over the job's limit")
@@ -223,8 +246,8 @@ class JobSandbox:
     def _open_writable(self, id: int, thread: int, folder: int, address: int, follow: bool) -> int:
         """The file that the job names, if it lies where the job may write."""
         path = b"/proc/%d/%b" % (thread, b"cwd" if folder == _AT_FDCWD else b"fd/%d" % folder)
-        if address:
-            path = os.path.join(path, self._read(id, thread, address, _PATH_MAX).split(b"\0")[0])
+        if address and (name := self._read(id, thread, address, _PATH_MAX).split(b"\0")[0]):
+            path = os.path.join(path, _as_seen_by(thread, name))
         target = os.open(path, _O_PATH if follow else _O_PATH | os.O_NOFOLLOW)
         try:
             if not (os.readlink(b"/proc/self/fd/%d" % target) + b"/").startswith(self._writable):

@@ -11,7 +11,7 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 
 assert sys.platform != "win32"
 
-from .family import kill_group
+from .family import SHUTDOWN_SIGNALS, kill_group
 from .libc_spawn import CAN_SPAWN, Spawner
 from .procfs import read_proc
 from .sandbox import JobSandbox, entry_failure
@@ -20,9 +20,8 @@ Rlimits = list[tuple[int, int]]
 SHORTAGES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 # Every other signal is either at its default in a keeper, or handled and so reset by exec.
-_IGNORED = [int(n) for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN] + [
-    int(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
-]
+_IGNORED = {n for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN}
+_IGNORED.update(SHUTDOWN_SIGNALS)
 # A keeper cannot lower its own limits to less than these above what it has, and still work.
 _SPARE_BYTES = 32 << 20
 _SPARE_DESCRIPTORS = 48

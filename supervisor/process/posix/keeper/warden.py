@@ -16,7 +16,7 @@ assert sys.platform != "win32"
 
 from . import cgroup
 from .channel import Channel
-from .family import ChildEvents, adopt_orphans, sweep
+from .family import SHUTDOWN_SIGNALS, ChildEvents, adopt_orphans, sweep
 from .keeper import Keeper
 
 # How often to look for the supervisor where the kernel cannot tell us of its death.
@@ -148,7 +148,7 @@ def main(supervisor: int, cgroups: str | None) -> None:
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # A service manager or pkill signals us along with the supervisor. We must outlast it.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+    for number in SHUTDOWN_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     adopt_orphans()

@@ -9,7 +9,8 @@ import time
 
 assert sys.platform != "win32"
 
-from .messages import Terms
+from .family import CHILD_PAUSED, SHUTDOWN_SIGNALS
+from .messages import SHUT_DOWN, Terms
 from .oom import OomKills
 from .processes import Processes
 
@@ -26,6 +27,12 @@ _BYTES_PER_CORE_SECOND = 2 << 30
 _REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
 # A job is not left to run for longer under a limit that cannot be checked.
 _LONGEST_UNMEASURED = 0.25
+# A keeper that wakes this much later than it meant to may have been stopped.
+_OVERSLEPT = 0.02
+# How long to listen for a shutdown after a job's end: a share of its time, and at most.
+_LISTENING_SHARE, _LONGEST_LISTENING = 0.02, 0.1
+# Wait statuses: of a process that such a signal killed, and of a shell that reports it.
+_SIGNALLED = {status for each in SHUTDOWN_SIGNALS for status in (each, (128 + each) << 8)}
 _OOM_KILLED = (
     "the kernel's OOM killer ended it, since the machine or its container ran out of memory;"
     " lower -j, or give the jobs --memory"
@@ -40,7 +47,8 @@ class Watch:
     """When its first process ended."""
 
     _end = FOREVER  # of its grace, or of its leftovers' time
-    _scanned = _held_since = 0.0
+    _scanned = _held_since = _checked = 0.0
+    _wakes_at = _FIRST_SCAN
     _unmeasured_since: float | None = None
     _holds: tuple[str, ...] = ()
 
@@ -66,28 +74,64 @@ class Watch:
     def check(self) -> float | None:
         """The seconds until the next check, or None when what is left must be killed."""
         age, processes = self.age(), self.processes
+        if age > self._wakes_at + _OVERSLEPT and self._was_stopped_with_job():
+            self._began += age - self._checked
+            age = self._checked
+        self._checked = age
         if processes.status is not None:
             if self.wall is None:
                 self.wall = age
                 if self.verdict is None:
-                    self._end = age + self._limits["linger"]
+                    self._end = min(age + self._limits["linger"], self._wall_limit)
             if processes.are_gone():
                 return None
-        if age >= self._wall_limit and age < self._end:
+        elif age >= self._wall_limit:
             self.stop("wall-limit", at_once=False)
+        if self.verdict is None and self._is_shutting_down():
+            self.stop("lost", at_once=False)
         if age >= self._end:
             return None
-        if self._holds:
-            return FOREVER
         wall = FOREVER if self.verdict else self._wall_limit
-        return max(min(self._cpu_due, self._memory_due, self._end, wall) - age, 0)
+        due = min(self._cpu_due, self._memory_due, self._end, wall)
+        self._wakes_at = FOREVER if self._holds else max(due, age)
+        return self._wakes_at - age
+
+    def _was_stopped_with_job(self) -> bool:
+        """As when we run inside another jobsup's job, and someone presses Ctrl-Z there.
+
+        Neither sign is enough alone: a busy host makes us late, and a job can stop itself.
+        """
+        events = self.processes.events
+        events.wait(0)
+        self.processes.reap()
+        if stopped := events.seen.issuperset((signal.SIGCONT, CHILD_PAUSED)):
+            events.seen -= {signal.SIGCONT, CHILD_PAUSED}
+        return stopped
+
+    def _is_shutting_down(self) -> bool:
+        return not self.processes.events.seen.isdisjoint(SHUTDOWN_SIGNALS)
+
+    def _listen_for_shutdown(self) -> None:
+        """Whoever signals every process does so one by one, and may have reached the job first.
+
+        Then the job's end, even with 0, is not its own, and our signal is on its way. To wait for
+        that takes up the slot, so only a job that looks signalled is given much time.
+        """
+        meter, age = self.processes.meter, self.age()
+        waited_under_trap = meter.traps_term and meter.cpu < age / 4
+        suspect = waited_under_trap or self.processes.status in _SIGNALLED
+        seconds = _LONGEST_LISTENING if suspect else age * _LISTENING_SHARE
+        if age > _FIRST_SCAN or suspect:
+            end = time.monotonic() + min(seconds, _LONGEST_LISTENING)
+            while not self._is_shutting_down() and (left := end - time.monotonic()) > 0:
+                self.processes.events.wait(left)
 
     def stop(self, verdict: str, *, at_once: bool) -> None:
         if self.verdict is None:
             self.processes.reap()
             # A job that has just ended by itself keeps its own verdict.
             if self.processes.status is not None and (
-                self.processes.are_gone() or not self._limits["linger"]
+                self.processes.are_gone() or not self._limits["linger"] or verdict == "wall-limit"
             ):
                 return
             self.verdict = verdict
@@ -101,6 +145,10 @@ class Watch:
                     self.processes.stop()
         if at_once:
             self._end = 0
+
+    def give_up(self, why: str) -> None:
+        """For trouble of ours that spoils the job, even if that has just ended."""
+        self.verdict, self.detail, self._end = self.verdict or "lost", why, 0
 
     def hold(self, reason: str, held: bool) -> None:
         """Keep the job stopped for as long as there is any reason to."""
@@ -163,6 +211,10 @@ class Watch:
             self._cannot_measure(error)
             self.verdict = self.verdict or "lost"
         if self.verdict is None:
+            self._listen_for_shutdown()
+        if self.verdict in (None, "lost") and self._is_shutting_down():
+            self.verdict, self.detail = "lost", SHUT_DOWN
+        elif self.verdict is None:
             if meter.is_over_limit:
                 self.verdict = "memory-limit"
             elif self._unmeasured_since is not None and self._memory_limit < FOREVER:

@@ -127,6 +127,8 @@ def _check_entry(entry: StatedJob, config: BatchConfig) -> str | None:
         with suppress(OSError):
             if retries and Path(entry.cwd or "", entry.stdin).is_fifo():
                 raise InputError("stdin is a pipe, which a retry would find empty; use a file")
+    if "stop_signal" in entry.limits and not entry.limits.get("grace", config.limits.grace):
+        return "stop_signal is sent only to a job with a grace; add one, such as 5s"
     if isinstance(entry.command, str):
         return bash_warning(entry.command, config.shell_program)
     if entry.template is not None:

@@ -25,21 +25,25 @@ _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
 
 
 MAX_COLUMNS = 1000
+_TOO_WIDE = f"the row has over {MAX_COLUMNS:,} cells, the most for a table; use JSON Lines"
 _DELIMITERS = ",;\t|"
 # No text holds this, so it keeps the lines of a one-column table whole.
 _NO_DELIMITER = "\x1f"
 _ROWS_SEARCHED = 50
+_WORDS = re.compile(r"[^\W\d](?:[^\W\d]|[ ()-])*")
+_USUAL_NAMES = {*_COLUMNS, "name", "file", "path", "value", "input", "instance", "tool", "solver"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
 class Header(NamedTuple):
     line: int
+    """0 if the table has none, and its columns are only numbered."""
     names: list[str]
     delimiter: str
 
 
 def read_rows(
-    document: Document, delimiter: str, start: int = 1
+    document: Document, delimiter: str, start: int = 1, *, any_width: bool = False
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line. Only a quoted cell keeps spaces at its ends."""
     raw: list[str] = []
@@ -57,8 +61,8 @@ def read_rows(
     number = start
     try:
         for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True):
-            if len(cells) > MAX_COLUMNS:
-                raise document.error(number, f"the row has over {MAX_COLUMNS} cells")
+            if len(cells) > MAX_COLUMNS and not any_width:
+                raise document.error(number, _TOO_WIDE)
             if any(map(str.strip, cells)):
                 yield number, [trimmed(cell) for cell in cells]
             number += len(raw)
@@ -76,7 +80,7 @@ def _candidates(document: Document, delimiter: str) -> Iterator[Header]:
     for number, line in itertools.islice(filled, _ROWS_SEARCHED):
         if not _DECLARED.match(line):
             with suppress(InputError):
-                for _, cells in read_rows(Document(document.name, line), delimiter):
+                for _, cells in read_rows(Document(document.name, line), delimiter, any_width=True):
                     yield Header(number, [cell.strip() for cell in cells], delimiter)
 
 
@@ -112,14 +116,42 @@ def find_header(document: Document, wanted: Collection[str]) -> Header | None:
     if not headers:
         return None
     header = max(headers, key=lambda each: (_matches(each, wanted), len(each.names)))
+    if len(header.names) > MAX_COLUMNS:
+        raise document.error(header.line, _TOO_WIDE)
     return header if len(header.names) > 1 else header._replace(delimiter=_NO_DELIMITER)
+
+
+def _differs_from_its_rows(document: Document, header: Header) -> bool:
+    """Whether a row is plainly a header: all words, and one is a key or above no word."""
+    names = [*filter(None, header.names)]
+    if not all(map(_WORDS.fullmatch, names)):
+        return False
+    rows = read_rows(document, header.delimiter, header.line)
+    below = [cells for _, cells in itertools.islice(rows, 1, _ROWS_SEARCHED)]
+    columns = ([*filter(None, cells)] for cells in itertools.zip_longest(*below))
+    return any(column_key(name) in _USUAL_NAMES for name in names) or any(
+        cells and not any(map(_WORDS.fullmatch, cells)) for cells in columns
+    )
+
+
+def _settle_header(document: Document, header: Header, config: BatchConfig) -> Header:
+    """For a command that names no column. To take a row of values for a header would drop a job."""
+    if config.header is False:
+        return Header(0, [str(number + 1) for number in range(len(header.names))], header.delimiter)
+    if config.header is None and not _differs_from_its_rows(document, header):
+        raise document.error(
+            header.line, "is this row a header? If so add --header, and if it is a job, --no-header"
+        )
+    return header
 
 
 def _header(document: Document, config: BatchConfig) -> Header:
     words = config.words
     wanted = placeholder_names(words, config.replace) if words else {"command"}
+    if wanted and config.header is False:
+        raise InputError("with --no-header, the command takes its columns as {1}, {2} and so on")
     if header := find_header(document, wanted):
-        return header
+        return header if wanted else _settle_header(document, header, config)
     header = find_header(document, ())
     if header is None:
         raise document.error(1, "no header was found; start with a row that names the columns")
@@ -158,7 +190,7 @@ class Table:
                     self._at[_STOP_COLUMNS[key]] = index
             self._check_columns()
         except InputError as error:
-            raise document.error(header.line, str(error)) from None
+            raise document.error(header.line or 1, str(error)) from None
         last_line = document.text[-1000:].rstrip(",;\t \n").rpartition("\n")[2]
         if words and _TOTALS.match(last_line):
             log.warning("%s: the last row looks like a total, but is run as a job", document.name)
@@ -182,8 +214,8 @@ class Table:
 
     def entries(self) -> Iterator[StatedJob]:
         header = self._header
-        rows = read_rows(self._document, header.delimiter, header.line)
-        for number, cells in itertools.islice(rows, 1, None):
+        rows = read_rows(self._document, header.delimiter, header.line or 1)
+        for number, cells in itertools.islice(rows, bool(header.line), None):
             if not self._is_comment(cells) and not self._repeats_header(cells):
                 try:
                     yield self._entry(number, cells)
@@ -196,7 +228,8 @@ class Table:
 
     def _repeats_header(self, cells: list[str]) -> bool:
         """As it does in files that were joined."""
-        return cells == self._header.names and (len(cells) > 1 or self._template is None)
+        is_same = bool(self._header.line) and cells == self._header.names
+        return is_same and (len(cells) > 1 or self._template is None)
 
     def _entry(self, number: int, cells: list[str]) -> StatedJob:
         width = len(self._keys)
