@@ -51,6 +51,14 @@ def command(
             help="The evaluator's own time, per solution.  [default: 10m]",
         ),
     ] = None,
+    total_wall: Annotated[
+        float | None,
+        quantity_option(
+            DURATION,
+            "--total-wall",
+            help="A solution's runs together.  [default: --evaluator-wall plus 60 times --cpu]",
+        ),
+    ] = None,
     parallel: Parallel = None,
     accounting: AccountingOption = Accounting.AUTO,
     log_level: Annotated[
@@ -63,12 +71,14 @@ def command(
     if sys.platform != "win32":
         from ..frontends.turingarena.judge.run import judge_solutions
 
+        evaluator_wall = evaluator_wall or DEFAULT_EVALUATOR_WALL
         config = JudgeConfig(
             problem=problem,
             solutions=solutions,
             rules=Rules(limits=limits, sandbox=not no_sandbox),
             seed=seed,
-            evaluator_wall=evaluator_wall or DEFAULT_EVALUATOR_WALL,
+            evaluator_wall=evaluator_wall,
+            total_wall=total_wall or evaluator_wall + 60 * (limits.cpu or 0),
             format=Format.JSON if as_json else format or Format.TABLE,
         )
         log_to_stderr(log_level, as_json=False)

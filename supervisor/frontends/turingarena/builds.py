@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import signal
 import sys
@@ -16,12 +17,13 @@ assert sys.platform != "win32"
 
 from ...core.api import Client
 from ...job import Limits, Result, Verdict
+from ...process.host import has_spare_processes
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
 from .cache import Cache, build_key
 from .faults import Cause, Fault, host_fault, limit_fault
 from .languages.language import Command
-from .sandbox import sandboxed_job
+from .sandbox import MAX_FILE_BYTES, sandboxed_job
 from .slots import Turn
 from .sources import Sources
 from .stopwatch import Stopwatch
@@ -29,30 +31,38 @@ from .stopwatch import Stopwatch
 log = logging.getLogger("jobsup.turingarena")
 
 _COMPILER_WALL = 120
-COMPILER_LIMITS = Limits(cpu=30, wall=_COMPILER_WALL, memory=1 << 30, output=1 << 20, linger=0)
+# A source that compiles may still draw megabytes of warnings.
+COMPILER_LIMITS = Limits(cpu=30, wall=_COMPILER_WALL, memory=1 << 30, output=16 << 20, linger=0)
 # Long enough for one evaluation, which asks for the same source dozens of times.
 _FAILURE_KEPT_SECONDS = 300
 _LOGGED_LINES = 40
 _DIAGNOSIS = re.compile(
-    r"(?<!collect2): (fatal )?error:|undefined reference|multiple definition|^(Sorry: )?\w+Error:"
+    r"(?<!collect2): (fatal |internal compiler )?[Ee]rror:|^(Sorry: )?\w+Error:"
+    r"|undefined reference|multiple definition|relocation truncated"
 )
-# How the toolchains end a line when the machine, and not the source, stopped them.
+_FILE_TOO_LARGE = re.compile(r"File size limit exceeded( signal|\])")
+# What the toolchains say when the machine stopped them. A source can make them say the same.
 _HOST_TROUBLE = re.compile(
-    r"(No space left on device|Disk quota exceeded|Resource temporarily unavailable"
-    r"|Too many open files in system|Killed signal terminated program \S+)$"
+    r"No space left on device|Disk quota exceeded|Resource temporarily unavailable"
+    r"|Too many open files in system|Cannot allocate memory|Killed signal terminated program"
 )
+# More than an ordinary build takes.
+_BUILD_BYTES, _BUILD_PROCESSES = 8 << 20, 16
 
 
-def compile_fault(result: Result, limits: Limits) -> Fault:
-    """Why a compiler failed, in one line."""
+def compile_fault(result: Result, limits: Limits, *, host_is_well: bool = False) -> Fault:
+    """Why a compiler failed, in one line. If `host_is_well`, no message can blame the machine."""
     if fault := host_fault(result):
         return fault
     lines = result.stdout.decode(errors="replace").strip().splitlines()
     if result.verdict is Verdict.SIGNALLED and result.signal == signal.SIGKILL:
         return Fault(Cause.START, "something else on this machine killed the compiler")
-    if result.verdict is Verdict.FAILED:
+    if result.verdict is Verdict.FAILED and not host_is_well:
         for line in filter(_HOST_TROUBLE.search, lines):
             return Fault(Cause.START, line)
+    if any(map(_FILE_TOO_LARGE.search, lines)):
+        limit = f"the program is larger than the file size limit of {MAX_FILE_BYTES >> 20}M"
+        return Fault(Cause.COMPILE, f"{limit}; does a large array have an initial value?")
     diagnosis = next((line for line in lines if _DIAGNOSIS.search(line)), None)
     if diagnosis is None and (fault := limit_fault(result.verdict, limits, "the compiler")):
         return Fault(Cause.COMPILE, fault.detail)
@@ -64,6 +74,15 @@ def compile_fault(result: Result, limits: Limits) -> Fault:
 def _write_files(sources: Sources, folder: Path) -> None:
     for name, data in sources.files.items():
         (folder / name).write_bytes(data)
+
+
+def _has_room(folder: Path) -> bool:
+    """Whether the machine has the disk and the processes for a build just now. It blocks."""
+    try:
+        (folder / "room").write_bytes(os.urandom(_BUILD_BYTES))
+        return has_spare_processes(_BUILD_PROCESSES)
+    except OSError:
+        return False
 
 
 class Builder:
@@ -82,7 +101,7 @@ class Builder:
             return found
         # The turn comes first, so that whoever holds the lock never waits for a slot.
         async with turn, self._locks.setdefault(key, trio.Lock()):
-            return self._known(key) or await self._compile(sources, command, key)
+            return self._known(key) or await self._compile(sources, command, key, again=False)
 
     def _known(self, key: str) -> Path | None:
         now = trio.current_time()
@@ -91,7 +110,8 @@ class Builder:
             raise Fault(*self._failures[key][1:])
         return self._cache.find(key)
 
-    async def _compile(self, sources: Sources, command: Command, key: str) -> Path:
+    async def _compile(self, sources: Sources, command: Command, key: str, again: bool) -> Path:
+        """A failure that blames the machine is the source's if it recurs with room to spare."""
         async with open_scratch("jobsup-ta-") as scratch:
             await in_thread(_write_files, sources, scratch)
             limits = replace(COMPILER_LIMITS, wall=None)
@@ -103,9 +123,12 @@ class Builder:
             if result.ok:
                 products = sources.language.products
                 return await in_thread(self._cache.store, key, scratch, products)
+            is_well = again and await in_thread(_has_room, scratch)
+        fault = compile_fault(result, COMPILER_LIMITS, host_is_well=is_well)
+        if fault.cause is Cause.START and result.verdict is Verdict.FAILED and not again:
+            return await self._compile(sources, command, key, again=True)
         for line in result.stdout.decode(errors="replace").splitlines()[:_LOGGED_LINES]:
             log.info("%s", line, extra={"job": compiler.id})
-        fault = compile_fault(result, COMPILER_LIMITS)
         if fault.cause is Cause.COMPILE:
             until = trio.current_time() + _FAILURE_KEPT_SECONDS
             self._failures[key] = (until, fault.cause, fault.detail)

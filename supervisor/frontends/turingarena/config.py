@@ -40,4 +40,6 @@ class JudgeConfig:
     rules: Rules = Rules()
     seed: int | None = None
     evaluator_wall: float = DEFAULT_EVALUATOR_WALL
+    total_wall: float
+    """Once the runs of one evaluation have taken this long together, no other begins."""
     format: Format = Format.TABLE

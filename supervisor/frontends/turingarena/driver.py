@@ -164,7 +164,7 @@ class Driver:
         async with trio.open_nursery() as nursery, AsyncExitStack() as stack:
             nursery.start_soon(_cancel_when_unread, upward, nursery.cancel_scope)
             request = await in_thread(_locate, request, folder / DOWNWARD)
-            record = self.runs.begin(request.source)
+            record = await self.runs.begin(request.source)
             note = partial(self.runs.fail, record)
             start: Run | Fault
             try:
@@ -183,6 +183,7 @@ class Driver:
             self.runs.fail(record, fault)
         result = await submission.accepted.stop()
         record.cpu_seconds, record.peak_memory_bytes = result.cpu_seconds, result.peak_memory_bytes
+        record.seconds = result.cpu_seconds + submission.stopwatch.asleep_seconds
 
     async def _start(
         self, request: RunRequest, folder: Path, record: RunRecord, stack: AsyncExitStack

@@ -13,12 +13,14 @@ class RunRecord:
     """The first."""
     cpu_seconds: float = 0.0
     peak_memory_bytes: int = 0
+    seconds: float = 0.0
+    """Its CPU time plus its time asleep."""
 
 
 class RunLog:
     """Hears of runs. This one, which the server uses, keeps nothing."""
 
-    def begin(self, source: Path) -> RunRecord:
+    async def begin(self, source: Path) -> RunRecord:
         return RunRecord(source)
 
     def fail(self, record: RunRecord, fault: Fault) -> None:

@@ -36,6 +36,7 @@ def sandboxed_job(
     """It runs in `scratch`, with nothing of our environment or the evaluator's."""
     folders = [os.path.dirname(command.argv[0]), "/usr/local/bin", "/usr/bin", "/bin"]
     env = {"PATH": os.pathsep.join(folders), "HOME": str(scratch), "TMPDIR": str(scratch)}
+    env["LC_CTYPE"] = "C.UTF-8"  # Or a JVM takes text, and the names of class files, for ASCII.
     confined = Sandbox(
         read=command.toolchain if read is None else (*command.toolchain, str(read)),
         write=(str(scratch),),

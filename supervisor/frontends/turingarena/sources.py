@@ -17,6 +17,7 @@ from .interface import syntax
 from .interface.parser import parse_interface
 from .interface.program import Interface
 from .languages import find_language
+from .languages.java import JAVA
 from .languages.language import Language, render_skeleton
 
 assert sys.platform != "win32"
@@ -59,5 +60,8 @@ def load_sources(language_name: str, source_path: Path, interface_path: Path) ->
     if (encoding := marked_encoding(source)) and encoding != "utf-8":
         source = source.decode(encoding, errors="replace").encode()
     source = source.removeprefix(codecs.BOM_UTF8)
+    # javac is told to read UTF-8. Old sources are in other code pages; Latin-1 accepts any byte.
+    if language is JAVA and source.decode(errors="ignore").encode() != source:
+        source = source.decode("latin-1").encode()
     files = {language.source_name: source, **render_skeleton(language, interface)}
     return Sources(language, interface, files)

@@ -3,16 +3,32 @@
 So it leaves out the time in which the job waits for a core, and in which we are slow or stopped.
 """
 
+import os
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from ...core.accepted import AcceptedJob
 from ...job import Result, Verdict
 from ...process.interface import Usage
+from ...process.posix.keeper.procfs import list_proc, read_proc, stat_fields
 from ...runtime.awake import STEP_SECONDS, wait_awake
 
 _SHORTEST_STEP = 0.005
 _STEPS_IN_A_LIMIT = 20
+# Waits for the keeper count beyond this many seconds, or a loop of forks would never end.
+_MOST_EXCUSED = 20.0
+
+
+def _waits_for_keeper(cwd: str) -> bool:
+    """Whether a thread in `cwd` awaits the keeper's answer, as each fork does, or just had it."""
+    for pid in filter(str.isdigit, list_proc("")):
+        with suppress(OSError):
+            if os.readlink(f"/proc/{pid}/cwd") == cwd:
+                for task in (f"{pid}/task/{thread}" for thread in list_proc(f"{pid}/task")):
+                    if b"seccomp" in read_proc(f"{task}/wchan") or b"R" in stat_fields(task)[:1]:
+                        return True
+    return False
 
 
 class Stopwatch:
@@ -27,11 +43,11 @@ class Stopwatch:
         self._waits_for_us = waits_for_us
         self.user_seconds = 0.0
         """The CPU time outside the kernel, as of the last look."""
-        self._system = self._cpu = self._asleep = self._in_step = 0.0
+        self._system = self._cpu = self.asleep_seconds = self._excused = self._in_step = 0.0
 
     @property
     def seconds(self) -> float:
-        return self._cpu + self._asleep
+        return self._cpu + self.asleep_seconds - min(self._excused, _MOST_EXCUSED)
 
     def add_wait(self, seconds: float) -> bool:
         """Count a wait that did without `wait`. True means that a look at the job is due."""
@@ -71,6 +87,8 @@ class Stopwatch:
         if self._waits_for_us():
             return
         if asleep is None:
-            self._asleep += max(step - (self._cpu - cpu_before), 0)
+            self.asleep_seconds += max(step - (self._cpu - cpu_before), 0)
         elif asleep:
-            self._asleep += step
+            self.asleep_seconds += step
+            if self._accepted.setup.sandbox and _waits_for_keeper(str(self._accepted.job.cwd)):
+                self._excused += step

@@ -83,7 +83,7 @@ class Submission:
         cpu = math.inf if limits.cpu is None else limits.cpu
         self._per_answer = limits.wall or cpu + SPARE_SECONDS_PER_ANSWER
         self._in_all = limits.wall or cpu + SPARE_SECONDS_IN_ALL
-        self._stopwatch = Stopwatch(accepted, self._per_answer, self._waits_for_us)
+        self.stopwatch = Stopwatch(accepted, self._per_answer, self._waits_for_us)
         self._user_began, self._user_limit = 0.0, math.inf
 
     def check(self) -> None:
@@ -96,13 +96,13 @@ class Submission:
 
         That is mostly the cost of the calls themselves, which varies with the machine's load.
         """
-        await self._stopwatch.measure()
-        self._user_began, self._user_limit = self._stopwatch.user_seconds, seconds
+        await self.stopwatch.measure()
+        self._user_began, self._user_limit = self.stopwatch.user_seconds, seconds
 
     async def measure(self) -> tuple[Usage, float]:
         """With the user time that counts against `limit_user_time`."""
-        usage = await self._stopwatch.measure()
-        return usage, self._stopwatch.user_seconds - self._user_began
+        usage = await self.stopwatch.measure()
+        return usage, self.stopwatch.user_seconds - self._user_began
 
     async def stop(self) -> Fault | None:
         """End it, and give the limit or the host's fault that it met since its last answer."""
@@ -114,7 +114,7 @@ class Submission:
 
     async def ask(self, message: bytes, method: Method | None) -> int | Callback:
         """Send a message and await the reply. Raises Fault."""
-        began, stopwatch = time.monotonic(), self._stopwatch
+        began, stopwatch = time.monotonic(), self.stopwatch
         try:
             self._unsent = memoryview(message)[write_if_room(self._requests, message) :]
         except BrokenPipeError:
@@ -146,19 +146,19 @@ class Submission:
         return None
 
     async def _check_usage(self, until: float) -> None:
-        was_late = self._stopwatch.seconds >= until
-        usage = await self._stopwatch.measure()
+        was_late = self.stopwatch.seconds >= until
+        usage = await self.stopwatch.measure()
         if fault := self._over_limit(usage.cpu_seconds, usage.peak_memory_bytes):
             raise fault
         self._check_user_time()
-        if was_late or self._stopwatch.seconds >= until:
+        if was_late or self.stopwatch.seconds >= until:
             self.check()
             if until < self._in_all:
                 raise Fault(Cause.WALL, f"the submission gave no answer in {self._per_answer:g}s")
             raise Fault(Cause.WALL, f"the submission's answers took more than {self._in_all:g}s")
 
     def _check_user_time(self) -> None:
-        if self._stopwatch.user_seconds - self._user_began > self._user_limit:
+        if self.stopwatch.user_seconds - self._user_began > self._user_limit:
             raise _death(Result(Verdict.CPU_LIMIT), Limits(cpu=self._user_limit))
 
     async def _await_line(self) -> None:

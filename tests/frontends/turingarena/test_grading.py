@@ -116,9 +116,10 @@ def test_a_folder_is_searched_and_its_names_stay_text(problem):
     (folder / "cheat.c").symlink_to("../add.c")
     problem.write("Turingfile", '[scoring]\ngoals = ["note", "correct"]')
     done = judge(problem, "=1+1", "--format", "csv")
-    heading, row = csv.reader(io.StringIO(done.stdout.decode()))
+    heading, link, essay, row = csv.reader(io.StringIO(done.stdout.decode()))
     assert heading[:3] == ["solution", "goal note", "correct"]
     assert row[:3] == ["'=1+1/zoë/add.c", "", "yes"]
+    assert link[1:4] == essay[1:4] == ["", "", "skipped"]
     assert b"essay.pdf" in done.stderr and b"cheat.c" in done.stderr
     assert b"holds no file" in judge(problem, "class", status=2).stderr
 
@@ -168,6 +169,7 @@ def test_a_fault_of_the_problem_gives_no_score(problem, name, text, cause):
             Verdict.FAILED, stdout=b"a.c:1:1: fatal error: writing x.s: No space left on device"
         ),
         Result(Verdict.FAILED, stdout=b"gcc: fatal error: Killed signal terminated program cc1"),
+        Result(Verdict.FAILED, stdout=b"Fatal error: can't fill x.o: 'No space left on device'"),
         Result(Verdict.SIGNALLED, signal=9),
     ],
 )

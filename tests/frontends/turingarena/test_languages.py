@@ -3,6 +3,7 @@
 import pytest
 
 from jobsup.frontends.turingarena.libraries import turingarena
+from tests.frontends.turingarena.arena import ADD
 
 INTERFACE = """
 procedure keep(n, g[][]);
@@ -85,6 +86,31 @@ def test_arrays_keep_their_memory_and_stray_prints_do_no_harm(problem, name):
         assert process.functions.last(len(items), items) == -(2**31)
         assert process.functions.last(1, [5]) == 2**31 - 1
     assert done == [True]
+
+
+PLAIN = {
+    "posix.c": b"""#include <math.h>
+        #include <string.h>
+        int add(int a, int b) { return strlen(strdup("ab")) + (int)M_PI; }
+        int main(void) { return 1; }""",
+    "gnu.cpp": b"int add(int a, int b) { typeof(a) c = a + b; return c; } int main() {}",
+    "warnings.cpp": b"char *t[] = {%b}; int add(int, int) { return 5; }"
+    % ((b'"x",' * 20 + b"\n") * 400),
+    "Utf8.java": """class Città {} class Math {} class Object {}
+        class Solution extends Skeleton {
+            Solution() throws Exception { new Città(); }
+            int add(int quantità, int b) { return quantità + "è".length() + "è".getBytes().length; }
+        }""".encode(),
+    "Latin.java": """class Solution extends Skeleton { // città
+        int add(int a, int b) { return 4 + "è".length(); } }""".encode("latin-1"),
+}
+
+
+@pytest.mark.parametrize("name", PLAIN)
+def test_a_source_means_what_it_does_to_the_plain_compiler(problem, name):
+    (source := problem.folder / name).write_bytes(PLAIN[name])
+    with turingarena.run_algorithm(source, problem.write("interface.txt", ADD)) as process:
+        assert process.functions.add(2, 3) == 5
 
 
 def test_python_takes_integers_of_any_size(problem):

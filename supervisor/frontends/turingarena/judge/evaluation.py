@@ -35,6 +35,7 @@ Sink = Callable[[int, bytes], None]
 
 
 NO_GOALS = "no goals were reported"
+OVERDUE = "judging was cut short, since its runs together took more than --total-wall"
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,12 @@ class Judge:
     declared_goals: Sequence[str]
 
     async def evaluate(self, solution: Solution, sink: Sink) -> Evaluation:
+        if fault := solution.skipped:
+            summaries = {"source": Summary(fault.outcome, str(fault))}
+            return Evaluation(solution, Result(Verdict.SKIPPED), summaries=summaries)
         blocks = BlockReader(os.urandom(16).hex().encode(), os.urandom(16).hex().encode())
         scope, result = trio.CancelScope(), CANCELLED
-        runs = EvaluationLog(solution, self.config.problem, scope.cancel)
+        runs = EvaluationLog(solution, self.config, scope.cancel)
         obstacle = None
         try:
             with scope:
@@ -90,7 +94,8 @@ class Judge:
         if obstacle is not None:
             warning = f"not judged: {obstacle}"
             return Evaluation(solution, Result(Verdict.LOST), warnings=[warning], obstacle=obstacle)
-        goals, warnings = blocks.goals, blocks.warnings + runs.warnings()
+        goals, warnings = runs.check_goals(blocks.goals)
+        warnings += [OVERDUE] * runs.is_overdue + blocks.warnings + runs.warnings()
         if not goals:
             warnings.append(NO_GOALS)
         elif missing := [goal for goal in self.declared_goals if goal not in goals]:
@@ -112,9 +117,10 @@ class Judge:
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(driver.serve, folder / "sandbox")
                     async with self.client.open_process(job, _Relay(blocks, sink)) as evaluator:
+                        runs.stop_evaluator = evaluator.cancel
                         result = await Stopwatch(evaluator, wall, turn.is_taken).result(wall)
                     nursery.cancel_scope.cancel()
-        if result.verdict is Verdict.CPU_LIMIT:
+        if result.verdict is Verdict.CPU_LIMIT or runs.is_overdue:
             return replace(result, verdict=Verdict.WALL_LIMIT)
         return result
 

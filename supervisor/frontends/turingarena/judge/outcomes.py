@@ -6,8 +6,12 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import trio
 
 from ....errors import InputError, JobsupError
+from ..config import JudgeConfig
 from ..faults import Cause, Fault, Outcome
 from ..record import RunLog, RunRecord
 from .solutions import Solution
@@ -39,15 +43,22 @@ def _summarize(records: Sequence[RunRecord]) -> Summary:
 
 
 class EvaluationLog(RunLog):
-    def __init__(self, solution: Solution, problem: Path, give_up: Callable[[], None]) -> None:
-        """`give_up` is called when something that is not the solution's doing spoils the grade."""
+    def __init__(self, solution: Solution, config: JudgeConfig, abort: Callable[[], None]) -> None:
+        """`abort` is called when something that is not the solution's doing spoils the grade."""
         self.obstacle: JobsupError | None = None
+        self.is_overdue = False
+        self.stop_evaluator = abort  # Replaced once there is an evaluator to stop.
         self._files = {field: os.path.realpath(path) for field, path in solution.files.items()}
-        self._problem = os.path.realpath(problem)
-        self._give_up = give_up
+        self._problem, self._total_wall = os.path.realpath(config.problem), config.total_wall
+        self._abort = abort
         self._records: list[RunRecord] = []
 
-    def begin(self, source: Path) -> RunRecord:
+    async def begin(self, source: Path) -> RunRecord:
+        if sum(each.seconds for each in self._records) >= self._total_wall:
+            self.is_overdue = True
+            self.stop_evaluator()
+            # An error in reply could be caught, and lead to goals that were never tested.
+            await trio.sleep_forever()
         self._records.append(RunRecord(Path(os.path.realpath(source))))
         return self._records[-1]
 
@@ -63,19 +74,34 @@ class EvaluationLog(RunLog):
             self.obstacle = InputError(f"the problem's own {record.source.name}: {fault}")
         else:
             return
-        self._give_up()
+        self._abort()
 
     def summaries(self) -> dict[str, Summary]:
-        return {
-            field: _summarize([each for each in self._records if field in self._fields(each)])
-            for field in self._files
-        }
+        return {field: _summarize(self._runs_of({field})) for field in self._files}
+
+    def check_goals(self, goals: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+        """The goals that stand, and warnings. An evaluator may catch errors and default to yes."""
+        # In a game, a player that fails may rightly give its rival a goal.
+        runs = self._runs_of({"source"} if "source" in self._files else {*self._files})
+        # What was taken for a copy of the source may be a model solution that is kept elsewhere.
+        own = [each for each in runs if str(each.source) in self._files.values()]
+        faults = [each.fault for each in own or runs]
+        if not (faults and all(faults) and any(goals.values())):
+            return goals, []
+        if all(fault and fault.outcome is Outcome.COMPILE_ERROR for fault in faults):
+            warning = "it did not compile, so the goals that the evaluator gave it do not count"
+            return {goal: met and False for goal, met in goals.items()}, [warning]
+        warning = "every run failed, yet it got every goal; does the evaluator ignore errors?"
+        return goals, [warning] if all(goals.values()) else []
 
     def warnings(self) -> list[str]:
         """An evaluator that catches the error of a model solution may blame the submission."""
         failed = (each for each in self._records if each.fault and not self._fields(each))
         first = {each.source: each.fault for each in reversed(list(failed))}
         return [f"the problem's own {source.name}: {fault}" for source, fault in first.items()]
+
+    def _runs_of(self, fields: set[str]) -> list[RunRecord]:
+        return [each for each in self._records if fields.intersection(self._fields(each))]
 
     def _fields(self, record: RunRecord) -> list[str]:
         fields = [field for field, path in self._files.items() if path == str(record.source)]

@@ -21,18 +21,20 @@ from ....base.units import format_duration, format_size
 from ....job import Verdict
 from ..faults import Outcome
 from .blocks import goals_in
-from .evaluation import Evaluation
+from .evaluation import OVERDUE, Evaluation
 
 # A wide table wraps in the terminal, which is better than cutting a name short.
 _UNLIMITED_WIDTH = 100_000
-_LONGEST_NOTE = 300
+_LONGEST_NOTE = 600
 
 
 def evaluator_trouble(evaluation: Evaluation) -> str | None:
     result = evaluation.result
-    if result.ok or evaluation.obstacle:
+    if result.ok or evaluation.obstacle or OVERDUE in evaluation.warnings:
         return None
     match result.verdict:
+        case Verdict.SKIPPED:
+            return f"skipped: {evaluation.summary.detail}"
         case Verdict.FAILED:
             return f"the evaluator exited with status {result.exit_code}"
         case Verdict.SIGNALLED:
@@ -71,8 +73,9 @@ def _goal_text(met: Any) -> str:
 
 def _note(evaluation: Evaluation) -> str:
     several = len(evaluation.summaries) > 1
+    # Cut by itself, so that a student's long message cannot push out a warning.
     faults = [
-        f"{field}: {summary.detail}" if several else summary.detail
+        (f"{field}: " if several else "") + printable(summary.detail)[: _LONGEST_NOTE // 2]
         for field, summary in evaluation.summaries.items()
         if summary.detail
     ]

@@ -13,7 +13,7 @@ assert sys.platform != "win32"
 
 from ....base.text import printable
 from ....core.api import Core
-from ....job import STDERR, STDOUT
+from ....job import CANCELLED, STDERR, STDOUT
 from ....runtime.scratch import open_scratch
 from ....runtime.threads import in_thread
 from ..builds import Builder
@@ -26,6 +26,9 @@ from .report import evaluator_trouble, goals_table, grade_book, json_line
 from .solutions import Solution, parse_solutions
 
 Printer = trio.MemorySendChannel[tuple[int, bytes]]
+Pieces = trio.MemoryReceiveChannel[tuple[int, bytes]]
+# How long, after Ctrl-C, the last of the output waits for a reader that has stopped reading.
+_LAST_PRINT_SECONDS = 10.0
 
 
 def _write(fd: int, data: bytes) -> None:
@@ -33,10 +36,12 @@ def _write(fd: int, data: bytes) -> None:
         stream.write(data)
 
 
-async def _print(pieces: trio.MemoryReceiveChannel[tuple[int, bytes]]) -> None:
+async def _print(pieces: Pieces, scope: trio.CancelScope, done: trio.Event) -> None:
     # In a thread: a pager that stops reading must not run down the submissions' wall limits.
-    async for fd, data in pieces:
-        await in_thread(_write, fd, data, abandon_on_cancel=True)
+    with scope:
+        async for fd, data in pieces:
+            await in_thread(_write, fd, data, abandon_on_cancel=True)
+    done.set()
 
 
 async def _evaluate(
@@ -55,7 +60,7 @@ async def _evaluate(
     gap = b"\n" if text.endswith(b"\n") or not text else b"\n\n"
     if judge.config.format is Format.JSON:
         printer.send_nowait((STDOUT, json_line(evaluation, text, judge.seed)))
-    elif judge.config.format is Format.TABLE:
+    elif judge.config.format is Format.TABLE and not solution.skipped:
         printer.send_nowait((STDOUT, gap if live else os.fsencode(f"== {name}\n") + text + gap))
     if not live:
         printer.send_nowait((STDERR, bytes(output[STDERR])))
@@ -67,18 +72,25 @@ async def _evaluate(
 async def _evaluate_all(
     judge: Judge, solutions: list[Solution], printer: Printer
 ) -> list[Evaluation]:
-    evaluations: dict[int, Evaluation] = {}
+    """Prints the table or the grade book even if it is cancelled."""
+    unfinished = ["not judged: jobsup was interrupted"]
+    evaluations = [Evaluation(each, CANCELLED, warnings=unfinished) for each in solutions]
     live = len(solutions) == 1 and judge.config.format is Format.TABLE
 
     async def evaluate(position: int, task_status: trio.TaskStatus[None]) -> None:
         task_status.started()
         evaluations[position] = await _evaluate(judge, solutions[position], printer, live=live)
 
-    async with trio.open_nursery() as nursery:
-        for position in range(len(solutions)):
-            # One by one, so that they queue for slots in the order given.
-            await nursery.start(evaluate, position)
-    return [evaluations[position] for position in range(len(solutions))]
+    try:
+        async with trio.open_nursery() as nursery:
+            for position in range(len(solutions)):
+                # One by one, so that they queue for slots in the order given.
+                await nursery.start(evaluate, position)
+    finally:
+        if judge.config.format is not Format.JSON:
+            render = grade_book if judge.config.format is Format.CSV else goals_table
+            printer.send_nowait((STDOUT, render(evaluations, judge.declared_goals, judge.seed)))
+    return evaluations
 
 
 async def judge_solutions(core: Core, config: JudgeConfig) -> int:
@@ -93,13 +105,16 @@ async def judge_solutions(core: Core, config: JudgeConfig) -> int:
         builder = Builder(client, sandbox=config.rules.sandbox)
         judge = Judge(client, builder, config, command, seed, problem.goals)
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(_print, pieces)
-            with printer:
-                evaluations = await _evaluate_all(judge, solutions, printer)
-                if config.format is not Format.JSON:
-                    render = grade_book if config.format is Format.CSV else goals_table
-                    printer.send_nowait((STDOUT, render(evaluations, problem.goals, seed)))
+            printing, printed = trio.CancelScope(shield=True), trio.Event()
+            nursery.start_soon(_print, pieces, printing, printed)
+            try:
+                with printer:
+                    evaluations = await _evaluate_all(judge, solutions, printer)
+                await printed.wait()
+            finally:
+                printing.deadline = trio.current_time() + _LAST_PRINT_SECONDS
     return max(
         each.obstacle.exit_status if each.obstacle else int(not each.result.ok)
         for each in evaluations
+        if not each.solution.skipped
     )

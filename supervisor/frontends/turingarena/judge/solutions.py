@@ -1,16 +1,14 @@
 """From the judge's arguments to the submissions that they name."""
 
-import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
-from ....base.text import printable
 from ....errors import InputError
-from ..languages import LANGUAGES
-
-log = logging.getLogger("jobsup.turingarena")
+from ..faults import Cause, Fault
+from ..languages import LANGUAGES, find_language
 
 _FIELD = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)=(.*)", re.DOTALL)
 
@@ -22,37 +20,42 @@ class Solution:
     name: str
     files: Mapping[str, str]
     """By field, in lower case."""
+    skipped: Fault | None = None
+    """Why a file that was found in a folder is not given to the evaluator."""
 
 
 def _refuse(error: OSError) -> None:
     raise InputError(f"cannot read {error.filename}: {error.strerror}")
 
 
-def _sources_in(folder: str) -> list[str]:
+def _reason_to_skip(path: str) -> Fault | None:
+    # In a student's archive, a link may lead to the model solution.
+    if os.path.islink(path) or not os.path.isfile(path):
+        return Fault(Cause.SOURCE, "it is a link or a special file; name a link to have it judged")
+    try:
+        find_language("", PurePath(path))
+    except Fault as fault:
+        return fault
+    return None
+
+
+def _sources_in(folder: str) -> list[tuple[str, Fault | None]]:
     """At any depth, in the order of their names. Hidden files and folders are passed over."""
-    extensions = tuple(each for language in LANGUAGES for each in language.extensions)
     found = []
     for parent, folders, files in os.walk(folder, onerror=_refuse):
         folders[:] = (name for name in folders if not name.startswith((".", "__pycache__")))
-        for name in sorted([*folders, *files]):
-            path = os.path.join(parent, name)
-            if name.startswith("."):
-                continue
-            if os.path.islink(path):
-                # In a student's archive, it may lead to the model solution.
-                log.warning("skipped the link %s; name it to have it judged", printable(path))
-            elif name.endswith(extensions) and os.path.isfile(path):
-                found.append(path)
-            elif not os.path.isdir(path):
-                log.warning("skipped %s, which is in none of the languages", printable(path))
-    if not found:
-        raise InputError(f"{folder} holds no file that ends in {', '.join(extensions)}")
-    return sorted(found)
+        paths = (os.path.join(parent, name) for name in [*folders, *files] if name[0] != ".")
+        found += [path for path in paths if os.path.islink(path) or not os.path.isdir(path)]
+    sources = [(path, _reason_to_skip(path)) for path in sorted(found)]
+    if all(skipped for _, skipped in sources):
+        extensions = ", ".join(each for language in LANGUAGES for each in language.extensions)
+        raise InputError(f"{folder} holds no file that ends in {extensions}")
+    return sources
 
 
 def parse_solutions(arguments: Sequence[str]) -> list[Solution]:
     """Each FILE, or file in a FOLDER, is one solution's `source`. All get each FIELD=FILE."""
-    sources: list[str] = []
+    sources: list[tuple[str, Fault | None]] = []
     shared: dict[str, str] = {}
     for argument in arguments:
         if os.path.isdir(argument):
@@ -64,7 +67,7 @@ def parse_solutions(arguments: Sequence[str]) -> list[Solution]:
             problem = "is not a file" if os.path.exists(path) else "does not exist"
             raise InputError(f'the solution "{path}" {problem}')
         if named is None:
-            sources.append(path)
+            sources.append((path, None))
         elif named[1].lower() in shared:
             raise InputError(f"{named[1]}= is given twice; give each field one file")
         else:
@@ -73,4 +76,4 @@ def parse_solutions(arguments: Sequence[str]) -> list[Solution]:
         return [Solution(" ".join(arguments), shared)]
     if "source" in shared:
         raise InputError("a plain FILE is the source already; leave source= out")
-    return [Solution(source, {"source": source, **shared}) for source in sources]
+    return [Solution(path, {"source": path, **shared}, skipped) for path, skipped in sources]

@@ -3,11 +3,12 @@
 from .language import Command, Language, find_program, installed_command
 
 
-def _language(name: str, compiler: str, standard: str, *extensions: str) -> Language:
+def _language(name: str, compiler: str, *extensions: str) -> Language:
     source, skeleton, link = (stem + extensions[0] for stem in ("solution", "skeleton", "link"))
 
     def compile() -> Command:
-        options = ("-O2", f"-std={standard}", "-pipe", "-o", "program")
+        # No -std, which would hide `strdup` and `M_PI`. A student's own `main` is never called.
+        options = ("-O2", "-Dmain=jobsup_unused_main", "-pipe", "-o", "program")
         program = find_program(compiler, name)
         return installed_command(program, *options, source, skeleton, link, "-lm")
 
@@ -22,5 +23,5 @@ def _language(name: str, compiler: str, standard: str, *extensions: str) -> Lang
     )
 
 
-C = _language("C", "gcc", "c11", ".c")
-CPP = _language("C++", "g++", "c++17", ".cpp", ".cc", ".cxx")
+C = _language("C", "gcc", ".c")
+CPP = _language("C++", "g++", ".cpp", ".cc", ".cxx", ".c++", ".C")

@@ -17,8 +17,7 @@ def _compile() -> Command:
     return installed_command(
         find_program("javac", "Java"),
         *(f"-J{option}" for option in (*_JVM, "-XX:TieredStopAtLevel=1")),
-        # Old sources have comments in other code pages, and Latin-1 accepts any byte.
-        *("-encoding", "ISO-8859-1", "-proc:none", "-d", "."),
+        *("-encoding", "UTF-8", "-proc:none", "-d", "."),
         *("Solution.java", "Skeleton.java", "JobsupLink.java"),
     )
 

@@ -7,6 +7,7 @@ import math
 import operator
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import FileIO
@@ -275,8 +276,14 @@ def run_algorithm(
     *,
     time_limit: float | None = None,
     memory_limit: float | None = None,
+    downward_tee: str | os.PathLike[str] = os.devnull,
+    upward_tee: str | os.PathLike[str] = os.devnull,
 ) -> Iterator[Process]:
     """Run a submission for the length of a `with` block. Limits are CPU seconds and bytes."""
+    for tee in {os.fspath(downward_tee), os.fspath(upward_tee)} - {os.devnull}:
+        # The original copies its submissions' stdin and stdout there. Ours use neither.
+        open(tee, "w").close()
+        warnings.warn("jobsup leaves downward_tee and upward_tee empty", stacklevel=3)
     paths = (source_path, interface_path or "interface.txt")
     folder = _handshake(*(os.fsencode(os.path.abspath(path)) for path in paths))
     with (

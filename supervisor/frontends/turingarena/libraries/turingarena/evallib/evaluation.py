@@ -39,3 +39,6 @@ def send_file(
     with open(path, "rb") as file:
         name = filename or os.path.basename(path)
         send_file_content(file.read(), content_type=content_type, filename=name)
+
+
+send_file_as_path = send_file  # Its name in early 2019.
