@@ -10,11 +10,10 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer._click.exceptions import NoSuchOption
 from typer.core import TyperGroup
 
 from .. import __version__
-from .habits import our_option_for
+from .habits import suggest_our_option
 from .options import build_command
 from .serve import SERVERS, module_of
 
@@ -104,11 +103,10 @@ def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
             except BrokenPipeError:
                 # Without its errno, which Typer would turn into status 1.
                 raise BrokenPipeError from None
-            except NoSuchOption as error:
-                ours = our_option_for(error.option_name)
-                known = error.ctx.command.params if error.ctx else ()
-                if ours and any(ours in parameter.opts for parameter in known):
-                    error.possibilities = [ours]
+            except Exception as error:
+                # The class of this error has no public name that all versions of Typer share.
+                if hasattr(error, "option_name"):
+                    suggest_our_option(error)
                 raise
 
     return LazyGroup

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from .environment import undo_locale_coercion
+from ..base.environment import undo_locale_coercion
 
 
 def _run() -> int:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..store.compare.comparison import Comparison
-from ..store.compare.runs import read_run
-from ..store.compare.tables import TableFormat, print_comparison
+from ..solvers.comparison import Comparison
+from ..solvers.runs import read_run
+from ..solvers.tables import TableFormat, print_comparison
 from .stdout import standard_output
 
 SETTINGS = {

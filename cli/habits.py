@@ -1,5 +1,7 @@
 """Options that people bring from other tools, and what to write here instead."""
 
+from typing import Any
+
 _INSTEAD = {
     "--wall": ("--timeout", "--time-limit", "--timelimit", "--walltime", "--time"),
     "--cpu": ("--cpu-time", "--cputime"),
@@ -16,5 +18,9 @@ _INSTEAD = {
 }
 
 
-def our_option_for(theirs: str) -> str | None:
-    return next((ours for ours, others in _INSTEAD.items() if theirs in others), None)
+def suggest_our_option(error: Any) -> None:
+    """Amend Typer's error for an unknown option, if the command has that option by another name."""
+    known = error.ctx.command.params if error.ctx else ()
+    for ours, others in _INSTEAD.items():
+        if error.option_name in others and any(ours in parameter.opts for parameter in known):
+            error.possibilities = [ours]

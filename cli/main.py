@@ -3,7 +3,7 @@
 import gc
 import sys
 
-from .environment import undo_locale_coercion
+from ..base.environment import undo_locale_coercion
 from .exits import exit_after
 
 

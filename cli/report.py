@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..frontends.queue.default import queue_directory
-from ..store.report.page import write_report
+from ..report.page import write_report
 from .controlling import Control
 
 SETTINGS = {

@@ -4,8 +4,8 @@ import os
 import shlex
 import sys
 
+from ..base.environment import undo_locale_coercion
 from ..errors import InputError
-from .environment import undo_locale_coercion
 from .exits import exit_after
 
 OPTIONS_VARIABLE = "JOBSUP_XSNAP_OPTIONS"

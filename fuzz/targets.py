@@ -39,7 +39,7 @@ from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
 from jobsup.job import STDERR, STDOUT, Verdict
-from jobsup.store.answers.reading import FORMATS, Question, Reading
+from jobsup.solvers.answers.reading import FORMATS, Question, Reading
 from jobsup.store.provenance import facts_of, labelled, parse_provenance
 from jobsup.store.record import Record
 

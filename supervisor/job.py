@@ -31,6 +31,12 @@ class Verdict(enum.StrEnum):
     LOST = "lost"
 
 
+NO_RESULT = (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
+"""These say nothing about the job itself. A resume runs it again, and a score leaves it out."""
+NOT_RUN = (Verdict.CANCELLED, Verdict.LOST, Verdict.START_FAILED)
+"""Its program did not get to an end of its own, nor to a limit."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:
     """Seconds and bytes for a job's whole tree (`address_space`: per process). None is no limit."""

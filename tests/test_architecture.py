@@ -83,6 +83,13 @@ def test_wire_formats_and_the_data_layer_do_without_trio():
     assert not [user for user in users if user[-1] == "wire" or rows[user[1]] >= rows["job"]]
 
 
+def test_solvers_run_no_jobs():
+    used = [imported[:2] for importer, imported in IMPORTS if importer[1] == "solvers"]
+    assert used and not {"trio", "core", "process", "runtime"} & {
+        name for each in used for name in each
+    }
+
+
 def test_keepers_need_only_the_standard_library():
     keeper = ("jobsup", "process", "posix", "keeper")
     needed = {imported for importer, imported in IMPORTS if importer[:4] == keeper}

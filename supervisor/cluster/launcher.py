@@ -23,7 +23,7 @@ from ..core.api import Core
 from ..errors import InputError
 from ..job import STDERR, STDOUT, Job, Result, Verdict
 from ..process.interface import OutputSink, Setup, Tree, Usage
-from ..store.record import Place
+from ..store.record import Launch
 from .output import Files, close_all
 from .parcel import Parcel
 
@@ -45,7 +45,7 @@ class RemoteTree:
     """One job on the cluster, and the launcher of that job alone."""
 
     def __init__(
-        self, cluster: Cluster, env: dict[str, str], on_end: Callable[[Place], None]
+        self, cluster: Cluster, env: dict[str, str], on_end: Callable[[Launch], None]
     ) -> None:
         self._cluster = cluster
         self._env = env
@@ -93,9 +93,9 @@ class RemoteTree:
     def allow_cpu(self, seconds: float | None) -> None:
         raise NotImplementedError("a job on a cluster has no descriptors of ours")
 
-    def end(self, result: Result, place: Place, files: Files) -> None:
+    def end(self, result: Result, launch: Launch, files: Files) -> None:
         self._files = files
-        self._on_end(place)
+        self._on_end(launch)
         for stream, data in ((STDOUT, result.stdout), (STDERR, result.stderr)):
             if data:
                 self._sink(stream, data)
@@ -119,11 +119,11 @@ class Cluster:
         self._slots: dict[tuple[str, int], int] = {}
         self._recent: deque[float] = deque()
 
-    def setup(self, env: dict[str, str], on_end: Callable[[Place], None]) -> Setup:
+    def setup(self, env: dict[str, str], on_end: Callable[[Launch], None]) -> Setup:
         """For one job. `env` is added to the worker's variables: ours would be wrong there."""
         return Setup(launcher=RemoteTree(self, env, on_end))
 
-    def send(self, parcel: Parcel, sink: OutputSink, on_end: Callable[[Place], None]) -> Tree:
+    def send(self, parcel: Parcel, sink: OutputSink, on_end: Callable[[Launch], None]) -> Tree:
         """For a launcher's `start`."""
         return RemoteTree(self, {}, on_end).send(parcel, sink, 0)
 
@@ -137,7 +137,7 @@ class Cluster:
             self._core.paused = True
             while self.trees:
                 lost = Result(Verdict.LOST, detail="the cluster could not be used")
-                self.trees.popitem()[1].end(lost, Place(), {})
+                self.trees.popitem()[1].end(lost, Launch(), {})
 
     def _resize(self, threads: int) -> None:
         self._threads = threads
@@ -158,7 +158,7 @@ class Cluster:
     def _receive(self, key: int, report: Report, files: Files) -> None:
         if tree := self.trees.pop(key, None):
             slot = report.place and self._slots.setdefault(report.place, len(self._slots) + 1)
-            tree.end(report.result, Place(report.started_at, slot, report.host), files)
+            tree.end(report.result, Launch(report.started_at, slot, report.host), files)
             self._recent.append(trio.current_time())
             self._adjust()
         else:

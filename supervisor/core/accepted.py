@@ -25,7 +25,7 @@ class Observer:
 
     __slots__ = ()
 
-    may_hear_late = False
+    can_be_sent_ahead = False
     """True promises that `starting` returns the job unchanged, and may come after the start."""
     warns_of_leftovers = True
 
@@ -52,7 +52,7 @@ class Capture(Observer):
 
     __slots__ = ("_chunks",)
 
-    may_hear_late = True
+    can_be_sent_ahead = True
 
     def __init__(self) -> None:
         self._chunks: dict[int, bytearray] = {}

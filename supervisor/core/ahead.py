@@ -98,7 +98,7 @@ class AheadQueue(FairQueue):
             head = client.head()
             if not (
                 isinstance(head, AcceptedJob)
-                and head.observer.may_hear_late
+                and head.observer.can_be_sent_ahead
                 and (head.memory, head.priority) == (current.memory, current.priority)
                 and tree.offer(head.job, head.setup)
             ):
@@ -167,7 +167,7 @@ class AheadRunner(Runner):
         # One that must be heard of at once is mostly followed by its like, and a job gets its
         # processors only with its slot.
         may_send = (
-            accepted.observer.may_hear_late
+            accepted.observer.can_be_sent_ahead
             and self._short_jobs >= _SHORT_JOBS_FIRST
             and not (self._line.waiting or accepted.cpus)
         )

@@ -202,15 +202,15 @@ class Core:
         self._paused = paused
         self._resize()
 
-    def client(self, frontend: str, *, punctual: bool = False) -> Client:
+    def client(self, frontend: str, *, own_slots: bool = False) -> Client:
         """A new client of the named front-end.
 
-        One front-end may be `punctual`, with all its clients. It then has slots of its own:
+        One front-end may have `own_slots`, for all its clients, apart from the shared ones:
         `parallel` of them if someone chose that, and otherwise as many as it asks for.
         """
         queue = ClientQueue(self._frontends.setdefault(frontend, FrontendQueue(frontend)))
-        if punctual:
-            self._scheduler.queue.punctual = queue.frontend
+        if own_slots:
+            self._scheduler.queue.with_own_slots = queue.frontend
         return Client(self._scheduler, queue, self._numbers)
 
     def jobs(self) -> Iterator[AcceptedJob]:
@@ -232,13 +232,13 @@ class Core:
 
     def statistics(self) -> Statistics:
         queue, finished = self._scheduler.queue, self._scheduler.finished
-        held = queue.held + (queue.punctual.held if queue.punctual else 0)
+        held = queue.held + (queue.with_own_slots.held if queue.with_own_slots else 0)
         return Statistics(self.parallel, held, queue.length, finished, self._paused)
 
     def _resize(self) -> None:
         # Processes that hold no slot need keepers too.
         self._backend.spare = self.parallel + 2
-        self._scheduler.queue.punctual_slots = self._chosen or math.inf
+        self._scheduler.queue.own_slots = self._chosen or math.inf
         self._scheduler.resize(0 if self._paused else self.parallel)
 
 

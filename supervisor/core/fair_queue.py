@@ -4,7 +4,7 @@ A slot goes to the front-end that holds the fewest, then to its client that hold
 among equals they take turns. A client's own requests go by priority, then by submission.
 When it is the turn of a request for several slots, nothing passes it while they come free.
 
-One front-end may be *punctual*: it has slots of its own, and waits for nothing but those.
+One front-end may have slots of its own, and then waits for nothing but those. Cron does.
 """
 
 from __future__ import annotations
@@ -66,8 +66,8 @@ class FairQueue:
         self.slots = 0
         self.held = 0
         """Of the shared slots."""
-        self.punctual: FrontendQueue | None = None
-        self.punctual_slots: float = 0
+        self.with_own_slots: FrontendQueue | None = None
+        self.own_slots: float = 0
         self.holders: dict[SlotRequest, int] = {}
         """Each request that holds a slot, and that slot's number, counted from 1."""
         self._memory_budget = memory_budget
@@ -94,10 +94,10 @@ class FairQueue:
     def take(self) -> SlotRequest | None:
         """The request whose turn it is, now holding a slot; None if nothing can start."""
         waiting = self._waiting
-        if (punctual := self.punctual) is not None and punctual.waiting:
-            if self.slots and punctual.held < self.punctual_slots:
-                return self._give(min(punctual.waiting, key=_held).head())
-            waiting = {each: None for each in waiting if each is not punctual}
+        if (exempt := self.with_own_slots) is not None and exempt.waiting:
+            if self.slots and exempt.held < self.own_slots:
+                return self._give(min(exempt.waiting, key=_held).head())
+            waiting = {each: None for each in waiting if each is not exempt}
         if not waiting or self.held >= self.slots:
             return None
         request = min(min(waiting, key=_held).waiting, key=_held).head()
@@ -179,7 +179,7 @@ class FairQueue:
     def _count(self, request: SlotRequest, change: int) -> None:
         client = request.client
         slots = change * client.cores
-        if client.frontend is not self.punctual:
+        if client.frontend is not self.with_own_slots:
             self.held += slots
         client.held += slots
         client.frontend.held += slots

@@ -118,7 +118,7 @@ class Scheduler:
                 # The observer hears before the slot is free, since it may cancel the next job.
                 self._end(accepted, await runner.run(accepted))
                 accepted = self._grant(self.queue.take_after(accepted))
-                if self.queue.held < self.queue.slots or self.queue.punctual:
+                if self.queue.held < self.queue.slots or self.queue.with_own_slots:
                     self.dispatch()
 
 

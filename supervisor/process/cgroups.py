@@ -17,6 +17,13 @@ class Cgroup:
     """Its own, and then those above it, as far as they are mounted."""
     mount_options: list[str]
 
+    def is_ordinary(self) -> bool:
+        """Of version 2, and neither threaded nor the machine's own root, which has no type."""
+        return read_words(self.folders[0] / "cgroup.type") == ["domain"]
+
+    def holds_only_us(self) -> bool:
+        return read_words(self.folders[0] / "cgroup.procs") == [str(os.getpid())]
+
 
 def _unescaped(word: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), word)

@@ -1,1 +1,1 @@
-"""The run directory: results in SQLite, output in files, and the ways to show them."""
+"""The run directory: results in SQLite, and output in files."""

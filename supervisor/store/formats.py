@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from ..base.text import printable, spreadsheet_text
 from ..base.units import format_duration, format_size
-from ..job import STDERR, STDOUT, Verdict
+from ..job import NOT_RUN, STDERR, STDOUT, Verdict
 from .outputs import read_chunks
 from .reader import StoreReader, read_store
 from .record import Record, describe_counts, verdict_style
@@ -89,7 +89,7 @@ def _junit_tag(record: Record) -> str | None:
     # A suite with only skips passes. A skipped job always comes with one that is not ok.
     if verdict is Verdict.SKIPPED:
         return "skipped"
-    if verdict in (Verdict.START_FAILED, Verdict.LOST, Verdict.CANCELLED):
+    if verdict in NOT_RUN:
         return "error"
     passed = record.outcome == "solved" if record.outcome else verdict is Verdict.OK
     return None if passed else "failure"

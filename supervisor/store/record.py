@@ -39,7 +39,7 @@ class Record(NamedTuple):
     outcome: str | None = None
     """One of `answers.words.Outcome`. None unless the job's answer was looked for."""
     extracted: Mapping[str, str | None] | None = None
-    """The columns of `--extract`. The JSON line has those in place of this field."""
+    """The columns of `--extract`. The JSON line has those in launch of this field."""
 
     def columns(self) -> dict[str, Any]:
         columns = self._asdict()
@@ -59,7 +59,7 @@ class Record(NamedTuple):
         return self.detail
 
 
-class Place(NamedTuple):
+class Launch(NamedTuple):
     """When and where an attempt began."""
 
     started_at: float | None = None
@@ -67,11 +67,11 @@ class Place(NamedTuple):
     host: str | None = None
 
 
-NOWHERE = Place()
+NOT_LAUNCHED = Launch()
 
 
 def record_of(
-    id: str, argv: Sequence[str], result: Result, attempts: int = 0, place: Place = NOWHERE
+    id: str, argv: Sequence[str], result: Result, attempts: int = 0, launch: Launch = NOT_LAUNCHED
 ) -> Record:
     return Record(
         id=id,
@@ -84,9 +84,9 @@ def record_of(
         peak_memory_bytes=result.peak_memory_bytes,
         attempts=attempts,
         detail=printable(result.detail),
-        started_at=place.started_at,
-        slot=place.slot,
-        host=place.host,
+        started_at=launch.started_at,
+        slot=launch.slot,
+        host=launch.host,
         leftovers=result.leftovers,
         accounting=result.accounting,
     )

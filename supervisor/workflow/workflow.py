@@ -19,7 +19,7 @@ from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import Core
 from ..job import CANCELLED, Job, Result, Verdict
 from ..process.interface import PLAIN, Setup, Shortage
-from ..store.record import NOWHERE, Place, Record, record_of
+from ..store.record import NOT_LAUNCHED, Launch, Record, record_of
 from .causes import with_cause
 from .dependencies import Dependencies, skipped_after
 
@@ -88,11 +88,11 @@ class Attempt(Observer, Generic[J]):
     __slots__ = (
         "_workflow",
         "argv",
+        "can_be_sent_ahead",
         "is_under_way",
         "kept",
-        "may_hear_late",
+        "launch",
         "of",
-        "place",
         "unstored",
     )
 
@@ -100,30 +100,30 @@ class Attempt(Observer, Generic[J]):
         self._workflow = workflow
         self.of = job
         self.argv = job.argv
-        self.may_hear_late = False
+        self.can_be_sent_ahead = False
         self.is_under_way = False
         """Whether it had been sent ahead, and so had begun by the time of `starting`."""
-        self.place = NOWHERE
+        self.launch = NOT_LAUNCHED
         self.kept: Output | None = None
         self.unstored: OSError | None = None
 
     def starting(self, accepted: AcceptedJob) -> Job:
         began = to_microseconds(time.time() - accepted.age())
-        self.place = Place(began, accepted.slot, self._workflow.host)
+        self.launch = Launch(began, accepted.slot, self._workflow.host)
         self.is_under_way = isinstance(accepted.state, Running)
         self.of.attempts += 1
         try:
             return self._workflow.starting(self)
         except Shortage:
-            self.place = NOWHERE
+            self.launch = NOT_LAUNCHED
             self.of.attempts -= 1
             raise
 
     def started_late(self) -> None:
-        self.place = self.place._replace(started_at=round(time.time(), 6))
+        self.launch = self.launch._replace(started_at=round(time.time(), 6))
 
-    def ran_at(self, place: Place) -> None:
-        self.place = place
+    def ran_at(self, launch: Launch) -> None:
+        self.launch = launch
 
     def output(self, stream: int, data: bytes) -> None:
         if self.unstored is None:
@@ -247,7 +247,7 @@ class Workflow(ABC, Generic[J]):
     def attempt_ended(self, attempt: Attempt[J], result: Result) -> None:
         job = attempt.of
         job.state = Stage.WAITING
-        if self.stopped and attempt.place is NOWHERE:
+        if self.stopped and attempt.launch is NOT_LAUNCHED:
             self.abandon(job)
         elif (
             result.verdict in NOT_FAILURES
@@ -257,7 +257,7 @@ class Workflow(ABC, Generic[J]):
         ):
             if not result.ok:
                 result = with_cause(job.job, result)
-            record = record_of(job.id, attempt.argv, result, job.attempts, attempt.place)
+            record = record_of(job.id, attempt.argv, result, job.attempts, attempt.launch)
             self.end(job, record, attempt.kept)
         else:
             attempt.discard()

@@ -41,22 +41,22 @@ async def test_a_newcomer_waits_for_one_job_and_not_for_a_backlog(autojump_clock
     assert backend.times("new") == [10]
 
 
-async def test_a_punctual_front_end_has_slots_of_its_own(autojump_clock, core, backend):
-    busy, punctual = core.client("busy"), core.client("cron", punctual=True)
+async def test_a_front_end_may_have_slots_of_its_own(autojump_clock, core, backend):
+    busy, cron = core.client("busy"), core.client("cron", own_slots=True)
     for name in "abc":
         busy.submit_now(job(name, 10, limits=Limits(memory=50)))
     await trio.sleep(1)
-    await run_all(punctual, *(job(name, 20, limits=Limits(memory=1)) for name in "xyz"))
+    await run_all(cron, *(job(name, 20, limits=Limits(memory=1)) for name in "xyz"))
     assert [backend.times(name) for name in "abcxyz"] == [[0], [0], [10], [1], [1], [21]]
 
 
-async def test_unless_the_slots_were_chosen_a_punctual_job_waits_only_for_a_pause(
+async def test_unless_the_slots_were_chosen_a_job_with_own_slots_waits_only_for_a_pause(
     autojump_clock, backend
 ):
     async with backend.open_core(None) as core:
         core.set_default_parallel(1)
         core.paused = True
-        client = core.client("cron", punctual=True)
+        client = core.client("cron", own_slots=True)
         for name in "abc":
             client.submit_now(job(name, HOUR))
         await trio.sleep(5)

@@ -1,40 +1,36 @@
-"""A batch that reads its jobs' output as it comes, for `--answer` and `--extract`."""
+"""Reading a batch's output for answers, and for the columns of `--extract`."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from typing import Generic
 
-from ...job import Job
-from ...store.answers.reading import Question, Reading, format_in
+from ...solvers.answers.reading import Question, Reading, format_in
 from ...store.record import Record
-from ...workflow.workflow import Attempt, Output
-from .batch import Batch
-from .jobs import BatchJob
+from .config import BatchConfig
+from .jobs import BatchJob, J
 from .patterns import compile_columns, compile_pattern
 
 
-class AnsweringBatch(Batch):
-    @cached_property
-    def asked(self) -> Question:
-        """What the options ask of every job."""
-        answer = self._config.answer
-        pattern = None if answer is None else compile_pattern("--answer", answer)
-        return Question(pattern=pattern, extract=compile_columns(self._config.extract))
+def question_about_command(asked: Question, job: BatchJob) -> Question:
+    return replace(asked, format=format_in(job.argv)) if asked.pattern else asked
 
-    @cached_property
-    def _readings(self) -> dict[BatchJob, Reading]:
-        return {}
 
-    def question_for(self, job: BatchJob) -> Question:
-        return replace(self.asked, format=format_in(job.argv)) if self.asked.pattern else self.asked
+class AnswerReader(Generic[J]):
+    """A ResultReader. `adapt` turns what the options ask of every job into one job's question."""
 
-    def starting(self, attempt: Attempt[BatchJob]) -> Job:
-        self._readings[attempt.of] = Reading(self.question_for(attempt.of))
-        return super().starting(attempt)
+    def __init__(self, config: BatchConfig, adapt: Callable[[Question, J], Question]) -> None:
+        pattern = None if config.answer is None else compile_pattern("--answer", config.answer)
+        self._asked = Question(pattern=pattern, extract=compile_columns(config.extract))
+        self._adapt = adapt
+        self._readings: dict[J, Reading] = {}
 
-    def take_output(self, attempt: Attempt[BatchJob], stream: int, data: bytes) -> None:
-        self._readings[attempt.of].feed(stream, data)
-        super().take_output(attempt, stream, data)
+    def begin(self, job: J) -> None:
+        self._readings[job] = Reading(self._adapt(self._asked, job))
 
-    def end(self, job: BatchJob, record: Record, output: Output | None) -> None:
-        reading = self._readings.pop(job, None) or Reading(self.question_for(job))
-        super().end(job, reading.finish(record), output)
+    def feed(self, job: J, stream: int, data: bytes) -> None:
+        self._readings[job].feed(stream, data)
+
+    def finish(self, job: J, record: Record) -> Record:
+        if job not in self._readings:
+            self.begin(job)
+        return self._readings.pop(job).finish(record)

@@ -1,10 +1,14 @@
-"""A batch as a workflow: reading its input ahead, reusing earlier results, printing, halting."""
+"""A batch as a workflow: reading its input ahead, reusing earlier results, printing, halting.
+
+A batch is given a source of jobs, and may be given a reader of their results. `jobsup run` and
+`jobsup bench` differ only in those two.
+"""
 
 from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import trio
 
@@ -14,9 +18,9 @@ from ...job import Job, Result, Verdict
 from ...process.interface import PLAIN, Sandbox, Setup
 from ...store.record import Record
 from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow
-from .history import History
-from .jobs import BatchInput, BatchJob
+from .jobs import BatchInput, BatchJob, J
 from .output.display import Display
+from .resuming import EarlierResults
 
 if TYPE_CHECKING:  # A plain run does not pay for loading these.
     from ...cluster.launcher import Cluster
@@ -28,12 +32,28 @@ if TYPE_CHECKING:  # A plain run does not pay for loading these.
 _LOOK_AHEAD = 384
 
 
-class Batch(Workflow[BatchJob]):
+Read = TypeVar("Read", bound=BatchJob, contravariant=True)
+
+
+class ResultReader(Protocol[Read]):
+    """It reads each job's output as it comes, and adds what it finds to the job's record."""
+
+    def begin(self, job: Read) -> None:
+        """An attempt starts, so what an earlier one printed no longer counts."""
+
+    def feed(self, job: Read, stream: int, data: bytes) -> None: ...
+
+    def finish(self, job: Read, record: Record) -> Record:
+        """Also for a job that never began."""
+
+
+class Batch(Workflow[J]):
     def __init__(
         self,
         core: Core,
         display: Display,
-        source: BatchInput,
+        source: BatchInput[J],
+        reader: ResultReader[J] | None,
         store: StoreWriter | None,
         sandboxes: Sandboxes | None,
         sandbox: Sandbox,
@@ -48,11 +68,12 @@ class Batch(Workflow[BatchJob]):
         if source.is_lone:
             self._printer.expect_lone_job()
         self._source = source
+        self._reader = reader
         self._sandboxes = sandboxes
         self._sandbox = sandbox
         self._cluster = cluster
         earlier = store.committed.earlier if store and not store.was_empty else None
-        self._history = History(self._config, source, earlier)
+        self._earlier = EarlierResults(self._config, source, earlier)
         self._awaited: dict[str, Verdict | None] = dict.fromkeys(source.awaited)
         self._low_water = 0
         self._room = trio.Event()
@@ -74,20 +95,20 @@ class Batch(Workflow[BatchJob]):
                 self._display.failure = error
             while self.open:
                 await self._wait_until_queued(0)
-        self._history.sum_up()
+        self._earlier.sum_up()
 
     async def _feed(self) -> None:
         store = self.store
         count = 0
         async for job in self._source.jobs:
             count += 1
-            await self._history.look_up(job)
+            await self._earlier.look_up(job)
             if job.after and job.stored:
                 self.add(job)  # `ready` decides, once the others have ended.
-            elif verdict := self._history.standing(job):
+            elif verdict := self._earlier.standing(job):
                 self._pass_over(job, verdict)
             else:
-                await self.accept(job)
+                await self._accept(job)
             if not count % 32:
                 await trio.lowlevel.checkpoint()
                 await self._display.writer.wait_for_room()
@@ -98,11 +119,17 @@ class Batch(Workflow[BatchJob]):
         self._tally.total = count
         self._note_if_finished()
 
-    async def accept(self, job: BatchJob) -> None:
+    async def _accept(self, job: J) -> None:
         """The job has no result that stands, and is to run."""
+        fault = await job.make_ready()
         if self.provenance is not None:
             self.provenance.job_will_run()
-        self.add(job)
+        if fault:
+            # A cancellation leaves an earlier result in the store.
+            verdict = Verdict.CANCELLED if job.earlier else Verdict.LOST
+            self.end_unstarted(job, Result(verdict, detail=fault))
+        else:
+            self.add(job)
 
     def _note_if_finished(self) -> None:
         if self.provenance is not None and self._tally.counts.total() == self._tally.total:
@@ -115,9 +142,9 @@ class Batch(Workflow[BatchJob]):
     def verdict_of(self, id: str) -> Verdict | None:
         return self._awaited[id]
 
-    def ready(self, job: BatchJob) -> None:
+    def ready(self, job: J) -> None:
         if job.stored is not None:
-            if verdict := self._history.standing(job):
+            if verdict := self._earlier.standing(job):
                 del self.open[job.id]
                 self._pass_over(job, verdict)
                 return
@@ -125,7 +152,7 @@ class Batch(Workflow[BatchJob]):
                 self.provenance.job_will_run()
         super().ready(job)
 
-    def prepare(self, attempt: Attempt[BatchJob]) -> Setup:
+    def prepare(self, attempt: Attempt[J]) -> Setup:
         job = attempt.of
         if self._cluster is not None:
             return self._cluster.setup(dict(job.env), attempt.ran_at)
@@ -133,24 +160,29 @@ class Batch(Workflow[BatchJob]):
         if self._source.inherited is not None:
             setup = self._source.inherited.begin()
         if self._sandboxes is not None:
-            return self._sandboxes.prepare(job, setup, self._sandbox)
+            more = replace(self._sandbox, read=(*self._sandbox.read, *job.paths_needed()))
+            return self._sandboxes.prepare(job, setup, more)
         # --halt must be able to stop the very next job.
-        attempt.may_hear_late = not (job.at_start or self._config.halt)
-        if attempt.may_hear_late:
-            self._history.note_inputs(job)
+        attempt.can_be_sent_ahead = not (job.at_start or self._config.halt)
+        if attempt.can_be_sent_ahead:
+            self._earlier.note_inputs(job)
         return setup
 
-    def starting(self, attempt: Attempt[BatchJob]) -> Job:
+    def starting(self, attempt: Attempt[J]) -> Job:
         item, job = attempt.of, attempt.of.job
         self._tally.running[item] = time.monotonic()
         if not attempt.is_under_way:
-            self._history.note_inputs(item)
+            self._earlier.note_inputs(item)
+        if self._reader is not None:
+            self._reader.begin(item)
         if item.at_start is not None:
-            attempt.argv = item.argv_in(attempt.place.slot or 1)
+            attempt.argv = item.argv_in(attempt.launch.slot or 1)
             job = replace(job, argv=attempt.argv)
         return job if self._sandboxes is None else self._sandboxes.enter(item, job)
 
-    def take_output(self, attempt: Attempt[BatchJob], stream: int, data: bytes) -> None:
+    def take_output(self, attempt: Attempt[J], stream: int, data: bytes) -> None:
+        if self._reader is not None:
+            self._reader.feed(attempt.of, stream, data)
         if self._printer.live:
             self._printer.print_lines(attempt.of, stream, data)
         elif attempt.kept is None and self.store is None:
@@ -160,7 +192,7 @@ class Batch(Workflow[BatchJob]):
     def cannot_store(self, error: OSError) -> None:
         self._fail(self.store.cannot_write(error) if self.store else _cannot_spool(error))
 
-    def attempt_ended(self, attempt: Attempt[BatchJob], result: Result) -> None:
+    def attempt_ended(self, attempt: Attempt[J], result: Result) -> None:
         self._tally.running.pop(attempt.of, None)
         if self._sandboxes is not None:
             self._sandboxes.leave(attempt.of)
@@ -173,13 +205,16 @@ class Batch(Workflow[BatchJob]):
         if len(self.client.jobs) <= self._low_water:
             self._room.set()
 
-    def end(self, job: BatchJob, record: Record, output: Output | None) -> None:
+    def end(self, job: J, record: Record, output: Output | None) -> None:
+        record = job.conclude(record)
+        if self._reader is not None:
+            record = self._reader.finish(job, record)
         if job.earlier is record.verdict is Verdict.SKIPPED:
             del self.open[job.id]
             self._pass_over(job, record.verdict)
         else:
             if self.store is not None:
-                job.fingerprint = self._history.identity(job, record.verdict)
+                job.fingerprint = self._earlier.identity(job, record.verdict)
             self._tally.unrecorded += 1
             super().end(job, record, output)
         if not self.open:
@@ -195,7 +230,7 @@ class Batch(Workflow[BatchJob]):
             self._awaited[id] = verdict
             super().release(id, verdict)
 
-    def recorded(self, job: BatchJob, output: Output | None, record: Record) -> None:
+    def recorded(self, job: J, output: Output | None, record: Record) -> None:
         self._tally.unrecorded -= 1
         self._tally.counts[record.verdict] += 1
         if self.provenance is not None:
@@ -206,7 +241,7 @@ class Batch(Workflow[BatchJob]):
         except OSError as error:
             self._fail(_cannot_spool(error))
 
-    def _pass_over(self, job: BatchJob, verdict: Verdict) -> None:
+    def _pass_over(self, job: J, verdict: Verdict) -> None:
         self._tally.earlier += 1
         self._tally.counts[verdict] += 1
         self._printer.passed_over(job)

@@ -5,15 +5,16 @@ import json
 import os
 import shlex
 from contextlib import ExitStack
+from typing import Any
 
 import trio
 
 from ...base.shell import shell_argv
 from ...base.text import printable
 from ...job import STDOUT
-from .history import History
 from .jobs import BatchInput, BatchJob
 from .output.display import Display
+from .resuming import EarlierResults
 
 
 def _print(display: Display, item: BatchJob, slots: int) -> None:
@@ -27,14 +28,14 @@ def _print(display: Display, item: BatchJob, slots: int) -> None:
     display.writer.write(STDOUT, [os.fsencode(line) + b"\n"])
 
 
-def _to_run(history: History, items: dict[str, BatchJob]) -> list[BatchJob]:
+def _to_run(results: EarlierResults, items: dict[str, BatchJob]) -> list[BatchJob]:
     """For jobs that come after others, which must be asked about first."""
     order = graphlib.TopologicalSorter({id: item.after for id, item in items.items()})
-    standing = {id for id in order.static_order() if history.standing(items[id])}
+    standing = {id for id in order.static_order() if results.standing(items[id])}
     return [item for id, item in items.items() if id not in standing]
 
 
-async def print_commands(display: Display, source: BatchInput, slots: int) -> None:
+async def print_commands(display: Display, source: BatchInput[Any], slots: int) -> None:
     config = display.config
     with ExitStack() as resources:
         earlier = None
@@ -43,17 +44,17 @@ async def print_commands(display: Display, source: BatchInput, slots: int) -> No
 
             if holds_results(config.out):
                 earlier = resources.enter_context(read_store(config.out)).earlier
-        history = History(config, source, earlier)
+        results = EarlierResults(config, source, earlier)
         held = {}
         async for item in source.jobs:
-            await history.look_up(item)
+            await results.look_up(item)
             if source.awaited and earlier is not None:
                 held[item.id] = item
-            elif not history.standing(item):
+            elif not results.standing(item):
                 _print(display, item, slots)
             if not item.number % 64:
                 await trio.lowlevel.checkpoint()
                 await display.writer.wait_for_room()
-        for item in _to_run(history, held):
+        for item in _to_run(results, held):
             _print(display, item, slots)
-        history.sum_up()
+        results.sum_up()

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from contextlib import AbstractAsyncContextManager
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from ...job import Job
 from ...workflow.workflow import WorkflowJob
 
 if TYPE_CHECKING:
     from ...store.reader import Earlier
+    from ...store.record import Record
 
     if sys.platform == "win32":
         from typing import Any as Inheritance
@@ -56,12 +58,27 @@ class BatchJob(WorkflowJob):
         """Whatever else than its command a stored result depends on."""
         return ""
 
+    async def make_ready(self) -> str:
+        """Called before it is queued. Returns why it cannot run, if that is no fault of its own."""
+        return ""
+
+    def paths_needed(self) -> Sequence[str]:
+        """What it must be able to read in a sandbox."""
+        return ()
+
+    def conclude(self, record: Record) -> Record:
+        """It has ended, and lets go of what `make_ready` took. Returns the record to keep."""
+        return record
+
     def argv_in(self, slot: int) -> Sequence[str]:
         return self.at_start(str(self.number), str(slot)) if self.at_start else self.argv
 
 
-class BatchInput(NamedTuple):
-    jobs: AsyncGenerator[BatchJob, None]
+J = TypeVar("J", bound=BatchJob)
+
+
+class BatchInput(NamedTuple, Generic[J]):
+    jobs: AsyncGenerator[J, None]
     total: int | None
     """None while the input is still being read."""
     awaited: Collection[str] = ()
@@ -74,3 +91,5 @@ class BatchInput(NamedTuple):
     """Whether it is one command with no values."""
     inherited: Inheritance | None = None
     """What that job has from whoever started jobsup, where it can have anything."""
+    workspace: AbstractAsyncContextManager[object] | None = None
+    """Entered once the run directory is ours, and left when every job has ended."""

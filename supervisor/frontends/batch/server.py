@@ -15,14 +15,14 @@ from ...errors import InputError
 from ...job import Verdict
 from ...process.interface import Sandbox
 from ...runtime.threads import in_thread
-from .batch import Batch
+from .batch import Batch, ResultReader
 from .config import BatchConfig
 from .input.values import read_values
-from .jobs import BatchInput
+from .jobs import BatchInput, BatchJob, J
 from .output.display import Display, open_display
 
 
-async def _read_input(core: Core, config: BatchConfig) -> BatchInput:
+async def _read_input(core: Core, config: BatchConfig) -> BatchInput[BatchJob]:
     if config.file is None:
         return await read_values(config, slots_chosen=core.parallel_is_chosen)
     from .input.jobfiles.loading import read_job_file
@@ -30,7 +30,9 @@ async def _read_input(core: Core, config: BatchConfig) -> BatchInput:
     return await in_thread(read_job_file, config, abandon_on_cancel=True)
 
 
-async def _run(display: Display, source: BatchInput, core: Core, kind: type[Batch]) -> None:
+async def _run(
+    display: Display, source: BatchInput[J], core: Core, reader: ResultReader[J] | None
+) -> None:
     config = display.config
     async with AsyncExitStack() as resources:
         sandboxes = store = cluster = None
@@ -55,7 +57,9 @@ async def _run(display: Display, source: BatchInput, core: Core, kind: type[Batc
             from ...cluster.launcher import open_cluster
 
             cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
-        batch = kind(core, display, source, store, sandboxes, sandbox, cluster)
+        if source.workspace is not None:
+            await resources.enter_async_context(source.workspace)
+        batch = Batch(core, display, source, reader, store, sandboxes, sandbox, cluster)
         if store is not None:
             from .provenance import Provenance
 
@@ -69,8 +73,8 @@ async def _run(display: Display, source: BatchInput, core: Core, kind: type[Batc
 async def run_batch(
     core: Core,
     config: BatchConfig,
-    read: Callable[[BatchConfig], Awaitable[BatchInput]],
-    kind: type[Batch],
+    read: Callable[[BatchConfig], Awaitable[BatchInput[J]]],
+    reader: ResultReader[J] | None,
     task_status: trio.TaskStatus[None],
 ) -> Counter[Verdict]:
     async with open_display(config) as display:
@@ -85,7 +89,7 @@ async def run_batch(
 
                 await print_commands(display, source, core.parallel)
             else:
-                await _run(display, source, core, kind)
+                await _run(display, source, core, reader)
     if display.failure is not None:
         raise display.failure
     return display.tally.counts
@@ -97,10 +101,10 @@ async def serve(
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> int:
-    kind = Batch
+    reader = None
     if config.answer or config.extract:
-        from .answering import AnsweringBatch
+        from .answering import AnswerReader, question_about_command
 
-        kind = AnsweringBatch
-    counts = await run_batch(core, config, partial(_read_input, core), kind, task_status)
+        reader = AnswerReader(config, question_about_command)
+    counts = await run_batch(core, config, partial(_read_input, core), reader, task_status)
     return int(counts[Verdict.OK] != counts.total())

@@ -19,7 +19,7 @@ from ...job import Job, Result, Verdict
 from ...process.interface import PLAIN, NoRoomOnDisk, Sandbox, Setup
 from ...runtime.threads import in_thread
 from ...store.outputs import OutputFiles
-from ...store.record import Place, Record, record_of
+from ...store.record import Launch, Record, record_of
 from ...store.writer import StoreWriter
 from ...workflow.sandbox import Sandboxes, sandbox_of
 from ...workflow.workflow import Attempt, Output, Workflow, WorkflowJob
@@ -95,11 +95,11 @@ class PersonalQueue(Workflow[OpenJob]):
             if earlier is None or earlier[1] != _fingerprint(restarts):
                 job = self._admit(id, entry := self.journal.entry(id))
                 if job.attempts > job.retries:
-                    lost.append((job, Place(entry.started_at, None, self.host)))
+                    lost.append((job, Launch(entry.started_at, None, self.host)))
                 else:
                     waiting.append(job)
-        for job, place in lost:
-            self.end(job, record_of(job.id, job.argv, _LOST, job.attempts, place), None)
+        for job, launch in lost:
+            self.end(job, record_of(job.id, job.argv, _LOST, job.attempts, launch), None)
         for job in sorted(waiting, key=lambda each: -each.job.priority):
             self.add(job)
 
@@ -205,7 +205,7 @@ class PersonalQueue(Workflow[OpenJob]):
         return self._sandboxes.prepare(job, PLAIN, job.sandbox) if job.sandbox else PLAIN
 
     def starting(self, attempt: Attempt[OpenJob]) -> Job:
-        item, began = attempt.of, attempt.place.started_at
+        item, began = attempt.of, attempt.launch.started_at
         assert began is not None
         self._started.set()
         try:

@@ -97,7 +97,7 @@ async def serve(
             forwarder = await stack.enter_async_context(Forwarder().writing())
         opening = _open_state(state / STATE_FILE, config.keep_runs)
         store, scheduled = await stack.enter_async_context(opening)
-        cron = Cron(core.client("saturnd", punctual=True), config, store, scheduled, forwarder)
+        cron = Cron(core.client("saturnd", own_slots=True), config, store, scheduled, forwarder)
         await cron.read_crontab()
         pipes = stack.enter_context(open_pipes(directory))
         async with cron.running(), _open_socket(core, cron, state / STATE_SOCKET):

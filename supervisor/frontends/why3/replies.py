@@ -80,7 +80,7 @@ class Reply(Observer):
 
     __slots__ = ("_file", "_id", "_replies", "_started", "_work", "interrupted")
 
-    may_hear_late = True
+    can_be_sent_ahead = True
 
     def __init__(self, replies: Replies, id: bytes) -> None:
         self.interrupted = False

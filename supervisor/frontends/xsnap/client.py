@@ -22,8 +22,8 @@ from .channel import Channel
 from .config import MAX_METER_LIMIT, WorkerConfig
 from .engine import open_engine
 from .exits import KILLED, XsnapError, worker_exit
-from .history import Exchange
 from .program import find_program
+from .recovery import Exchange
 from .worker import OnQuery, Start, Worker, run_worker
 
 _NO_LIMITS = Limits()

@@ -18,7 +18,7 @@ from ...base.units import format_size
 from ...errors import InputError
 from . import snapshots, wire
 from .exits import SIGNALLED, Killed, SnapshotError, WorkerExit, XsnapError, worker_exit
-from .history import Exchange, History
+from .recovery import Exchange, Recovery
 from .wire import Reply
 
 OnQuery = Callable[[bytes], bytes | Awaitable[bytes]]
@@ -51,10 +51,10 @@ class Worker:
 
     _exchange: Exchange
 
-    def __init__(self, start: Start, on_query: OnQuery | None, history: History | None) -> None:
+    def __init__(self, start: Start, on_query: OnQuery | None, recovery: Recovery | None) -> None:
         self._start = start
         self._on_query = on_query
-        self._history = history
+        self._recovery = recovery
         self._process = AsyncExitStack()
         self._turn = anyio.Lock(fast_acquire=True)
         self._ended: XsnapError | None = None
@@ -79,8 +79,8 @@ class Worker:
                     reply = await self._send(wire.SNAPSHOT + os.fsencode(draft), record=False)
                     size = wire.parse_reply(reply).result
                     await anyio.to_thread.run_sync(snapshots.seal, draft, size)
-                    if self._history is not None:
-                        await self._history.begin_at(draft)
+                    if self._recovery is not None:
+                        await self._recovery.begin_at(draft)
                     await anyio.to_thread.run_sync(stack.close)
             except OSError as error:
                 raise SnapshotError(f"cannot write the snapshot {path}: {error.strerror}") from None
@@ -125,23 +125,23 @@ class Worker:
             try:
                 reply = await self._exchange(message)
             except Killed as end:
-                if self._history is None:
+                if self._recovery is None:
                     raise
-                reply = await self._restore_and_send(self._history, message, end)
+                reply = await self._restore_and_send(self._recovery, message, end)
         except BaseException as error:
             await self._end(error)
             raise
-        if record and self._history is not None:
-            self._history.record(message, reply)
+        if record and self._recovery is not None:
+            self._recovery.record(message, reply)
         return reply
 
-    async def _restore_and_send(self, history: History, message: bytes, end: Killed) -> bytes:
+    async def _restore_and_send(self, recovery: Recovery, message: bytes, end: Killed) -> bytes:
         for _ in range(_RESTORES_PER_MESSAGE):
             if end.exit_status in _CRASHES or self._ended is not None:
                 break
             try:
-                await self._launch(history.snapshot)
-                await history.replay(self._exchange)
+                await self._launch(recovery.snapshot)
+                await recovery.replay(self._exchange)
                 return await self._exchange(message)
             except Killed as again:
                 end = again
@@ -167,14 +167,14 @@ async def run_worker(
     if path is not None:
         await anyio.to_thread.run_sync(snapshots.verify, path)
     with ExitStack() as stack:
-        history = None
+        recovery = None
         if recover:
-            history = History(stack.enter_context(tempfile.TemporaryDirectory(prefix="jobsup-")))
+            recovery = Recovery(stack.enter_context(tempfile.TemporaryDirectory(prefix="jobsup-")))
             if path is not None:
-                await history.begin_at(path)
-        worker = Worker(start, on_query, history)
+                await recovery.begin_at(path)
+        worker = Worker(start, on_query, recovery)
         try:
-            await worker._launch(history.snapshot if history else path)
+            await worker._launch(recovery.snapshot if recovery else path)
             yield worker
         finally:
             await worker._end(worker_exit(0))

@@ -73,11 +73,10 @@ def _swap_escapes(folder: Path) -> bool:
 def _usable_cgroup(accounting: Accounting) -> Path | str:
     """Or else the obstacle. It only reads."""
     group = own_cgroups().get("")
-    # The machine's own root has no type.
-    if group is None or read_words(group.folders[0] / "cgroup.type") != ["domain"]:
+    if group is None or not group.is_ordinary():
         return "jobsup is not in a cgroup v2 of its own"
     folder = group.folders[0]
-    if read_words(folder / "cgroup.procs") != [str(os.getpid())]:
+    if not group.holds_only_us():
         return f"jobsup is not alone in {folder}"
     group = _unit_above(group) or group
     top = group.folders[0]

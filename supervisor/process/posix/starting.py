@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from ..cgroups import own_cgroups, read_words
+from ..cgroups import own_cgroups
 
 assert sys.platform != "win32"
 
@@ -48,13 +48,6 @@ def start_warden(cgroup: str | None) -> StartedWarden:
     return ours, process
 
 
-def _is_alone_in_a_cgroup() -> bool:
-    group = own_cgroups().get("")
-    if group is None or not (group.folders[0] / "cgroup.type").exists():
-        return False
-    return read_words(group.folders[0] / "cgroup.procs") == [str(os.getpid())]
-
-
 @contextmanager
 def warden_started_early() -> Iterator[None]:
     """For a later `start_warden` to take over. That call reports any failure."""
@@ -62,7 +55,7 @@ def warden_started_early() -> Iterator[None]:
         for fd in range(3):
             os.fstat(fd)  # If one is closed, the socket would take its number.
         # A cgroup can be taken over only by a process that is alone in it.
-        if not _is_alone_in_a_cgroup():
+        if not ((group := own_cgroups().get("")) and group.is_ordinary() and group.holds_only_us()):
             _started_early.append(start_warden(None))
     try:
         yield

@@ -6,21 +6,12 @@ from pathlib import Path
 
 from ....base.settings import setting
 from ....errors import InputError
-from ....store.compare.tables import TableFormat
+from ....solvers.tables import TableFormat
 from ..config import BatchConfig
 
 BATCH_OPTIONS = (
     *("limits", "cores", "out", "resume", "retry_failed", "rerun_changed", "dry_run", "answer"),
-    *(
-        "extract",
-        "json",
-        "rerun_changed",
-        "shell_program",
-        "cluster",
-        "sandbox",
-        "sandbox_read",
-        "sandbox_write",
-    ),
+    *("extract", "json", "shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
 )
 
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ....errors import InputError
-from ....store.answers.reading import split_packing
-from ....store.answers.words import contradict, is_standard, plain_answer, says_nothing
+from ....solvers.answers.reading import split_packing
+from ....solvers.answers.words import contradict, is_standard, plain_answer, says_nothing
 from ..input.jobfiles.document import Document, decode
 from ..input.jobfiles.table import find_header, read_rows
 from ..input.template import column_key

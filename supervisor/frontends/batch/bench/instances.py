@@ -7,6 +7,7 @@ import logging
 import os
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from io import BufferedReader
@@ -16,8 +17,8 @@ import trio
 
 from ....base.files import open_named_file
 from ....errors import InputError
-from ....store.answers.format import Expectation, Format
-from ....store.answers.reading import FORMATS, format_of, split_packing
+from ....solvers.answers.format import Expectation, Format
+from ....solvers.answers.reading import FORMATS, format_of, split_packing
 
 log = logging.getLogger("jobsup.batch")
 
@@ -29,6 +30,22 @@ _MODULES = {".gz": "gzip", ".xz": "lzma", ".bz2": "bz2"}
 
 class Unreadable(Exception):
     """A problem's file is gone or damaged. The message says so, for a person."""
+
+
+@dataclass(eq=False)
+class Instance:
+    path: str
+    version: str = ""
+    """Changes with the file's content, and with how its answers are judged."""
+    expected: Expectation = field(default_factory=Expectation)
+    fault: str = ""
+    """Why no tool can be run on it."""
+    unpacked: Path | None = None
+    open_jobs: int = 0
+
+    def give_up(self, fault: str) -> None:
+        log.warning("%s; its jobs are not run", fault)
+        self.fault = fault
 
 
 def instance_name(path: str) -> str:

@@ -3,48 +3,36 @@
 from __future__ import annotations
 
 import itertools
-import logging
+import os
 from collections.abc import AsyncGenerator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from ....base.text import printable
 from ....job import Job, Limits
 from ....runtime.threads import in_thread
-from ....store.answers.format import Expectation
-from ....store.answers.reading import format_of
+from ....solvers.answers.reading import Question, format_of
+from ....store.record import Record
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
 from .config import BenchConfig
 from .expected import read_expected
-from .instances import Unreadable, examine, find_instances
+from .instances import Instance, Unreadable, examine, find_instances
 from .tools import Tool, read_tools
-
-log = logging.getLogger("jobsup.batch")
-
-
-@dataclass(eq=False)
-class Instance:
-    path: str
-    version: str = ""
-    """Changes with the file's content, and with how its answers are judged."""
-    expected: Expectation = field(default_factory=Expectation)
-    fault: str = ""
-    """Why no tool can be run on it."""
-    unpacked: Path | None = None
-    open_jobs: int = 0
-
-    def give_up(self, fault: str) -> None:
-        log.warning("%s; its jobs are not run", fault)
-        self.fault = fault
+from .unpacking import Unpacker
 
 
 class BenchJob(BatchJob):
-    __slots__ = ("instance", "tool")
+    __slots__ = ("_unpacker", "instance", "tool")
 
     def __init__(
-        self, number: int, tool: Tool, instance: Instance, repeat: int, limits: Limits
+        self,
+        number: int,
+        tool: Tool,
+        instance: Instance,
+        repeat: int,
+        limits: Limits,
+        unpacker: Unpacker,
     ) -> None:
         id = f"{tool.name}{f'#{repeat}' * (repeat > 1)}/{printable(instance.path)}"
         argv = tool.template.expand([_argument(instance.path)])
@@ -52,9 +40,10 @@ class BenchJob(BatchJob):
         self.named = True
         self.tool = tool
         self.instance = instance
-        self.read_from(instance.path)
+        self._unpacker = unpacker
+        self._read_from(instance.path)
 
-    def read_from(self, path: str) -> None:
+    def _read_from(self, path: str) -> None:
         """The command to record goes on naming the instance, and not its unpacked copy."""
         template, values = self.tool.template, [_argument(path)]
         self.job = replace(self.job, argv=template.expand(values))
@@ -62,6 +51,24 @@ class BenchJob(BatchJob):
 
     def identity(self) -> str:
         return self.instance.version
+
+    async def make_ready(self) -> str:
+        await self._unpacker.acquire(self.instance)
+        if self.instance.unpacked:
+            self._read_from(str(self.instance.unpacked))
+        return self.instance.fault
+
+    def paths_needed(self) -> Sequence[str]:
+        needed = self.instance.unpacked or self.instance.path, self.tool.program
+        return [os.path.realpath(path) for path in needed if path]
+
+    def conclude(self, record: Record) -> Record:
+        self._unpacker.release(self.instance)
+        return record._replace(tool=self.tool.name, instance=printable(self.instance.path))
+
+
+def question_about_instance(asked: Question, job: BenchJob) -> Question:
+    return replace(asked, format=format_of(job.instance.path), expected=job.instance.expected)
 
 
 def _argument(path: str) -> str:
@@ -86,7 +93,8 @@ async def _jobs(
     tools: Sequence[Tool],
     paths: Sequence[str],
     answers: Mapping[str, str],
-) -> AsyncGenerator[BatchJob, None]:
+    unpacker: Unpacker,
+) -> AsyncGenerator[BenchJob, None]:
     numbers = itertools.count(1)
     for path in paths:
         instance = await _instance(path, answers.get(path), config.answer)
@@ -96,16 +104,17 @@ async def _jobs(
         # Machines drift, so the tools take turns.
         for repeat in range(1, repeats + 1):
             for tool in tools:
-                yield BenchJob(next(numbers), tool, instance, repeat, limits)
+                yield BenchJob(next(numbers), tool, instance, repeat, limits, unpacker)
 
 
-def read_jobs(bench: BenchConfig, config: BatchConfig) -> BatchInput:
+def read_jobs(bench: BenchConfig, config: BatchConfig, unpacker: Unpacker) -> BatchInput[BenchJob]:
     """It blocks, and raises InputError for all that can be known before the first job."""
     tools, own_format = read_tools(bench.tools, config), config.answer is not None
     paths = find_instances(bench.inputs, any_file=own_format)
     answers = {}
     if bench.expected is not None:
         answers = read_expected(bench.expected, bench.encoding, paths, any_answer=own_format)
-    jobs = _jobs(config, bench.repeat, tools, paths, answers)
+    jobs = _jobs(config, bench.repeat, tools, paths, answers, unpacker)
     total = len(paths) * len(tools) * bench.repeat
-    return BatchInput(jobs, total, tools={tool.name: tool.words for tool in tools})
+    commands = {tool.name: tool.words for tool in tools}
+    return BatchInput(jobs, total, tools=commands, workspace=unpacker)

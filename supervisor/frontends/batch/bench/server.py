@@ -5,28 +5,27 @@ from __future__ import annotations
 import logging
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import trio
 
 from ....core.api import Core
 from ....errors import InputError, JobsupError
-from ....job import STDERR, STDOUT
+from ....job import NO_RESULT, STDERR, STDOUT
 from ....process.topology import count_processors, own_topology
 from ....runtime.scratch import open_scratch
 from ....runtime.threads import in_thread
-from ....store.answers.reading import NOT_THE_TOOLS
-from ....store.compare.comparison import Comparison
-from ....store.compare.runs import read_run
-from ....store.compare.tables import print_comparison
+from ....solvers.comparison import Comparison
+from ....solvers.runs import read_run
+from ....solvers.tables import print_comparison
+from ..answering import AnswerReader
 from ..config import BatchConfig
 from ..jobs import BatchInput
 from ..server import run_batch
-from .batch import BenchBatch
-from .config import BenchConfig, Settings
-from .jobs import read_jobs
+from .config import Settings
+from .jobs import BenchJob, question_about_instance, read_jobs
 from .tools import split_name
+from .unpacking import Unpacker
 
 log = logging.getLogger("jobsup.batch")
 
@@ -50,10 +49,6 @@ def _read_baseline(settings: Settings) -> Comparison | None:
     baseline = Comparison([read_run(directory)])
     baseline.counterparts_among([(name, name) for name, _ in map(split_name, settings.bench.tools)])
     return baseline
-
-
-async def _read_input(bench: BenchConfig, config: BatchConfig) -> BatchInput:
-    return await in_thread(read_jobs, bench, config, abandon_on_cancel=True)
 
 
 def _compare(directory: Path, baseline: Comparison | None) -> Comparison:
@@ -84,10 +79,16 @@ async def serve(
             out = await resources.enter_async_context(open_scratch("jobsup-"))
         pin = _can_pin(core, settings) if bench.pin is None else bench.pin
         config = replace(settings.batch, out=out, pin=pin)
-        counts = await run_batch(core, config, partial(_read_input, bench), BenchBatch, task_status)
+        unpacker = Unpacker(out, lambda: core.parallel // config.cores)
+
+        async def read(config: BatchConfig) -> BatchInput[BenchJob]:
+            return await in_thread(read_jobs, bench, config, unpacker, abandon_on_cancel=True)
+
+        reader = AnswerReader(config, question_about_instance)
+        counts = await run_batch(core, config, read, reader, task_status)
         if config.dry_run:
             return 0
         comparison = await in_thread(_compare, out, baseline, abandon_on_cancel=True)
     await in_thread(_print, comparison, settings, abandon_on_cancel=True)
-    unrun = any(counts[verdict] for verdict in NOT_THE_TOOLS)
+    unrun = any(counts[verdict] for verdict in NO_RESULT)
     return comparison.exit_status or JobsupError.exit_status * unrun

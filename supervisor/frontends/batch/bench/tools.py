@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ....errors import InputError
-from ....store.compare.scores import VIRTUAL_BEST
+from ....solvers.scores import VIRTUAL_BEST
 from ..config import BatchConfig
 from ..input.template import Template
 

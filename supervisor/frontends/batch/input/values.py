@@ -118,7 +118,7 @@ def _sign_of_a_batch(config: BatchConfig, command: list[str], slots_chosen: bool
     return next(iter([*numbered, *filter(given.get, given)]), None)
 
 
-def _lone_job(config: BatchConfig, command: list[str], slots_chosen: bool) -> BatchInput:
+def _lone_job(config: BatchConfig, command: list[str], slots_chosen: bool) -> BatchInput[BatchJob]:
     sign = _sign_of_a_batch(config, command, slots_chosen)
     if sign and sys.stdin is not None and _stdin_may_hold_data():
         log.warning(
@@ -164,7 +164,7 @@ async def _try_each(template: Template, groups: Sequence[Values]) -> None:
                     await trio.lowlevel.checkpoint()
 
 
-async def read_values(config: BatchConfig, *, slots_chosen: bool = False) -> BatchInput:
+async def read_values(config: BatchConfig, *, slots_chosen: bool = False) -> BatchInput[BatchJob]:
     """`slots_chosen` is whether -j was given."""
     command, groups = split_groups(config.words)
     if not command:

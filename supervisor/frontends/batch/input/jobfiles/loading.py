@@ -159,7 +159,7 @@ async def _one_by_one(items: Iterator[BatchJob]) -> AsyncGenerator[BatchJob, Non
         yield item
 
 
-def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
+def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput[BatchJob]:
     """Raise InputError, naming the line, for anything that is wrong or unclear."""
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{name} is over 256M; split it")
@@ -199,7 +199,7 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput:
     return BatchInput(_one_by_one(items), total, awaited, lines)
 
 
-def read_job_file(config: BatchConfig) -> BatchInput:
+def read_job_file(config: BatchConfig) -> BatchInput[BatchJob]:
     assert config.file is not None
     if split_groups(config.words)[1]:
         raise InputError("the jobs come from --file and from ::: values; choose one")

@@ -9,12 +9,12 @@ import pytest
 
 from jobsup.errors import InputError
 from jobsup.job import Verdict
-from jobsup.store.compare.comparison import Comparison
-from jobsup.store.compare.runs import Run, read_run
-from jobsup.store.compare.tables import TableFormat, render
+from jobsup.solvers.comparison import Comparison
+from jobsup.solvers.runs import Run, read_run
+from jobsup.solvers.tables import TableFormat, render
 from jobsup.store.provenance import Tool, read_provenance
 from jobsup.store.record import Record
-from tests.store.solver_runs import conditions, result, with_provenance
+from tests.solvers.solver_runs import conditions, result, with_provenance
 from tests.support import ROOT, jobsup
 
 

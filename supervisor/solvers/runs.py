@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...base.text import printable
-from ..answers.format import Format
-from ..answers.reading import NOT_THE_TOOLS, Question, Reading, format_in, format_of
-from ..outputs import read_chunks
-from ..provenance import Conditions, read_provenance
-from ..reader import StoreReader, read_store
-from ..record import Record
+from ..base.text import printable
+from ..job import NO_RESULT
+from ..store.outputs import read_chunks
+from ..store.provenance import Conditions, read_provenance
+from ..store.reader import StoreReader, read_store
+from ..store.record import Record
+from .answers.format import Format
+from .answers.reading import Question, Reading, format_in, format_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def run_in(store: StoreReader) -> Run:
     name, records, unread = printable(str(store.directory)), [], 0
     provenance = read_provenance(store.directory)
     for record in store.records():
-        if record.outcome is None and record.verdict not in NOT_THE_TOOLS:
+        if record.outcome is None and record.verdict not in NO_RESULT:
             format = format_in(record.argv) or format_of(record.id)
             unread += format is None
             reading = Reading(Question(format or Format))

@@ -10,8 +10,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import BinaryIO
 
-from ...base.text import printable
-from ..formats import csv_line
+from ..base.text import printable
+from ..store.formats import csv_line
 from .comparison import Comparison
 
 _MOST_LISTED = 50

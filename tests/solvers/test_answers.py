@@ -7,11 +7,11 @@ import tracemalloc
 import pytest
 
 from jobsup.job import STDERR, STDOUT, Verdict
-from jobsup.store.answers.dimacs import Dimacs
-from jobsup.store.answers.format import Expectation
-from jobsup.store.answers.reading import Question, Reading
-from jobsup.store.answers.smtlib import SmtLib
-from jobsup.store.answers.tptp import Tptp
+from jobsup.solvers.answers.dimacs import Dimacs
+from jobsup.solvers.answers.format import Expectation
+from jobsup.solvers.answers.reading import Question, Reading
+from jobsup.solvers.answers.smtlib import SmtLib
+from jobsup.solvers.answers.tptp import Tptp
 from jobsup.store.record import Record
 
 ONE, TWO = Expectation(None, 1), Expectation("sat unsat", 2)

@@ -11,18 +11,18 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ...base.files import atomic_write
-from ...base.text import printable
-from ...errors import InputError
-from ...job import STDERR, STDOUT, Verdict
-from ..answers.words import Outcome
-from ..compare.comparison import Comparison
-from ..compare.runs import run_in
-from ..compare.scores import VIRTUAL_BEST, best_of
-from ..formats import command_text
-from ..provenance import facts_of, labelled, read_provenance
-from ..reader import StoreReader, read_store
-from ..record import Record
+from ..base.files import atomic_write
+from ..base.text import printable
+from ..errors import InputError
+from ..job import STDERR, STDOUT, Verdict
+from ..solvers.answers.words import Outcome
+from ..solvers.comparison import Comparison
+from ..solvers.runs import run_in
+from ..solvers.scores import VIRTUAL_BEST, best_of
+from ..store.formats import command_text
+from ..store.provenance import facts_of, labelled, read_provenance
+from ..store.reader import StoreReader, read_store
+from ..store.record import Record
 
 # The page shows the end of each job's output, and no more of it than a browser opens with ease.
 _OUTPUT_BYTES_PER_STREAM = 2 << 10

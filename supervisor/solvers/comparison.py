@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ...errors import InputError, JobsupError
-from ..answers.words import Outcome
-from ..provenance import differences, labelled
-from ..record import Record
+from ..errors import InputError, JobsupError
+from ..store.provenance import differences, labelled
+from ..store.record import Record
+from .answers.words import Outcome
 from .runs import Run
 from .scores import Repeats, Standing, disputed_answers, scores_of, standing_of, wrong_against
 

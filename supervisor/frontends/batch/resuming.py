@@ -7,9 +7,9 @@ import os
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ...job import Verdict
+from ...job import NO_RESULT, Verdict
 from ...process.verdict import verdict_of_exit
 from .config import BatchConfig
 from .identity import Identity, fingerprint, named_files, stamp_files, stamps_after_run
@@ -22,20 +22,19 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("jobsup.batch")
 
-_NO_RESULT = (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
 _FROM_OUTSIDE = (1, 2, 15)  # SIGHUP, SIGINT and SIGTERM
 _MOST_NOTICES = 5
 # File systems round times, and one on the network has a clock of its own.
 _CLOCK_SLACK_SECONDS = 2
 
 
-class History:
+class EarlierResults:
     """`earlier` looks an id up in the run directory. It is None if there is nothing to find."""
 
     def __init__(
         self,
         config: BatchConfig,
-        source: BatchInput,
+        source: BatchInput[Any],
         earlier: Callable[[str], Earlier | None] | None,
     ) -> None:
         self._config = config
@@ -70,7 +69,7 @@ class History:
     def standing(self, item: BatchJob) -> Verdict | None:
         """The verdict to reuse. Ask once the jobs that it comes after have ended ok."""
         stored, item.stored = item.stored, None
-        if stored is None or stored.verdict in _NO_RESULT:
+        if stored is None or stored.verdict in NO_RESULT:
             return None
         was = Identity.decode(stored.fingerprint)
         item.made = was.made
@@ -106,7 +105,7 @@ class History:
         stdin, descriptors = item.stdin_stamp, ""
         if self._inherited is not None:
             stdin, descriptors = self._inherited.stdin.stamp(), self._inherited.stamp
-        files, made = ({}, []) if verdict in _NO_RESULT else stamps_after_run(item)
+        files, made = ({}, []) if verdict in NO_RESULT else stamps_after_run(item)
         directory = self._directory(item)
         return Identity(item.fingerprint, directory, stdin, descriptors, files, made).encode()
 
@@ -129,7 +128,7 @@ class History:
         was = Identity.decode(stored.fingerprint)
         if was.fingerprint != item.fingerprint:
             return ""
-        if was.directory is None or stored.verdict in _NO_RESULT:
+        if was.directory is None or stored.verdict in NO_RESULT:
             return None
         if was.directory != self._directory(item):
             return f"that one ran in {was.directory}"

@@ -23,7 +23,7 @@ def _fingerprint(reply: bytes) -> bytes:
     return reply[:1] + hashlib.sha256(stable).digest()
 
 
-class History:
+class Recovery:
     def __init__(self, folder: str) -> None:
         self.snapshot: str | None = None
         """A copy of our own, since the caller may delete or replace theirs."""

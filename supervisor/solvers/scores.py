@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ..answers.words import Outcome, contradict, says_nothing
-from ..record import Record
+from ..store.record import Record
+from .answers.words import Outcome, contradict, says_nothing
 
 VIRTUAL_BEST = "virtual best"
 _NEAREST_TO_SOLVED = (Outcome.TIMEOUT, Outcome.MEMOUT, Outcome.UNKNOWN, Outcome.ERROR)

@@ -7,8 +7,8 @@ import pytest
 
 from jobsup.job import Verdict
 from jobsup.store.record import Record
-from tests.store.browser import open_browser
-from tests.store.solver_runs import result, with_provenance
+from tests.solvers.browser import open_browser
+from tests.solvers.solver_runs import result, with_provenance
 from tests.support import ROOT, jobsup
 
 GREEN, RED, FIRST_RUN, SECOND_RUN = [46, 158, 107], [214, 69, 61], [47, 111, 214], [226, 113, 29]

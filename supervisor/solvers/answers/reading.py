@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...base.text import printable
-from ...job import STDERR, STDOUT, Verdict
-from ..record import Record
+from ...job import NO_RESULT, STDERR, STDOUT, Verdict
+from ...store.record import Record
 from .dimacs import Dimacs
 from .format import Expectation, Format
 from .lines import Lines
@@ -19,8 +19,6 @@ from .words import Outcome, contradict, is_definite
 
 FORMATS = {ending: each for each in (SmtLib, Dimacs, Tptp) for ending in each.extensions}
 PACKED = (".gz", ".xz", ".bz2", ".zst")
-NOT_THE_TOOLS = (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
-"""Verdicts that say nothing about the tool, so that the job has no outcome."""
 
 _LIMITS = {
     Verdict.CPU_LIMIT: Outcome.TIMEOUT,
@@ -92,7 +90,7 @@ class Reading:
         if not (question.format or question.pattern):
             return record
         record = record._replace(expected=question.expected.answer)
-        if record.verdict in NOT_THE_TOOLS:
+        if record.verdict in NO_RESULT:
             return record
         self._format.end(record.exit_code, question.expected.questions)
         outcome = self._outcome(record, exited)

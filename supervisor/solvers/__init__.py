@@ -1,0 +1,1 @@
+"""Comparing solvers: problem formats, answers, scores and statistics. It runs no jobs."""

@@ -1,1 +1,0 @@
-"""Comparing solvers: their scores, wrong answers and disagreements, from run directories."""
