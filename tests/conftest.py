@@ -7,8 +7,10 @@ from pathlib import Path
 import hypothesis
 import psutil
 import pytest
+import trio
 
 import jobsup
+from jobsup.store.writer import open_store
 from tests.support import Marker
 
 collect_ignore = ["kernel"]  # for `make test-kernel`, which names it
@@ -40,3 +42,25 @@ def marker():
 async def supervisor():
     async with jobsup.open_supervisor(parallel=2) as supervisor:
         yield supervisor
+
+
+@pytest.fixture
+def make_run(tmp_path):
+    """Makes a run directory with chosen contents."""
+
+    def make(name, records, outputs=()):
+        """`outputs` maps an id to what the job wrote to stdout."""
+
+        async def write():
+            async with open_store(tmp_path / name) as store:
+                for record in records:
+                    output = None
+                    if record.id in outputs:
+                        output = store.new_output()
+                        output.write(1, outputs[record.id])
+                    store.add(record, output)
+
+        trio.run(write)
+        return tmp_path / name
+
+    return make

@@ -6,6 +6,8 @@ import sys
 
 SHORTAGES = frozenset({errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN, errno.ENOBUFS})
 """Errors that say what the host lacks for now, and nothing about what was asked."""
+HOST_FAULTS = frozenset({errno.EIO, errno.ENOSPC, errno.EDQUOT, errno.ESTALE})
+"""Errors that are the host's too, and that waiting is unlikely to mend."""
 
 # Connections stop short of the limit, and keepers sooner, so that there are always descriptors
 # for storing output and for a control command.

@@ -26,7 +26,7 @@ class Observer:
     __slots__ = ()
 
     can_be_sent_ahead = False
-    """True promises that `starting` returns the job unchanged, and may come after the start."""
+    """Whether `starting` returns the job unchanged, and so may be called after the job's start."""
     warns_of_leftovers = True
 
     def starting(self, accepted: AcceptedJob) -> Job:

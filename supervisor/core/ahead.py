@@ -1,11 +1,26 @@
 """Sending a slot's next jobs ahead to its keeper, which then starts each without asking.
 
-For jobs of a millisecond, waking the supervisor between two of them costs as much as the job.
-So while a slot's jobs are that short and one client has the queue to itself, the keeper gets a
-chain of them in advance, and we collect their results in bunches. They still count as queued, and
-anything that could change what runs next takes them back first.
+For jobs of a millisecond, waking the supervisor between two of them costs as much as the job. So
+while a slot's jobs are that short, and one client has the queue to itself, the keeper is sent
+several in advance, and we collect their results in bunches. The jobs that one keeper has been sent
+are its *chain*. The two classes here behave as their base classes do, only faster.
 
-The two classes here behave as their base classes do, only faster.
+A job in a chain is in one of three states:
+
+    sent      It is out of its client's heap and in `sent`, but still counts as queued. The keeper
+              has the request, and one *permit* for it in a counter that both sides can take from.
+    begun     The keeper has taken the permit, and runs the job or has run it. We learn that with
+              the result of the job before it, and then pass that job's slot on to it.
+    recalled  We have taken the permit, so the keeper never starts it. It is back in its old place.
+
+What always holds:
+
+- Each permit is taken once, by one side. So no job runs twice or not at all, though neither side
+  waits for the other. The keeper works from the front of the chain, and so a recall gets its tail.
+- Whatever could change what runs next recalls first: a cancel, a resize or a pause, another
+  client's job, or a higher priority. A job that has begun by then is simply a running job.
+- A chain's jobs need just what the job before them has, so passing the slot on changes no count.
+- A job that turns out to be long holds up its chain for `_PATIENCE_SECONDS` at most.
 """
 
 from collections import deque
@@ -164,8 +179,8 @@ class AheadRunner(Runner):
 
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         queue = self._queue
-        # One that must be heard of at once is mostly followed by its like, and a job gets its
-        # processors only with its slot.
+        # If this job could not have been sent ahead, the next ones hardly can, so we do not look.
+        # Nor can pinned jobs, which get their processors only with their slot.
         may_send = (
             accepted.observer.can_be_sent_ahead
             and self._short_jobs >= _SHORT_JOBS_FIRST

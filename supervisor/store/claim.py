@@ -1,8 +1,22 @@
 """One writer for each run directory, also where file locks do not reach from host to host.
 
-A writer holds the lock file, and leaves a claim: an empty file whose name says who it is, and
-which it touches every few seconds. It makes its own claim before it looks for others, so of two
-that start together at least one sees the other.
+Two writers would each delete the other's log. On one host the lock file keeps the second out, but a
+network file system may give each host locks of its own. So a writer also leaves a *claim*: an empty
+file whose name says who it is, and which it touches every two seconds.
+
+A writer that starts takes the lock, makes its own claim, and only then looks at the others. So of
+two that start together, at least one sees the other. It judges each other claim to be:
+
+    dead    Its writer would hold the very lock that we hold, or is a process of this host that has
+            gone. The claim is removed.
+    alive   Its writer is a stopped process of this host, or it is touched while we watch.
+            We refuse.
+    silent  Nobody has touched it for thirty seconds, or since this host booted. We take over.
+
+A silent writer may only be cut off, and wake up later. So the new writer replaces each database with a
+copy, which leaves the old one with open files that have no name, and then removes the old claim.
+Every writer checks its claim and its files before and after each commit, and stops if either has
+gone, without announcing that commit's results.
 """
 
 from __future__ import annotations

@@ -11,11 +11,11 @@ import trio
 
 assert sys.platform != "win32"
 
-from ...base.descriptors import SHORTAGES, SPARE_AFTER_KEEPERS, leaves_spare
+from ...base.descriptors import HOST_FAULTS, SHORTAGES, SPARE_AFTER_KEEPERS, leaves_spare
 from ...errors import JobsupError
 from ...job import Job
 from ..host import has_spare_processes
-from ..interface import Accounting, OutputSink, Setup, Shortage, StartError, Tree
+from ..interface import Accounting, HostError, OutputSink, Setup, Shortage, StartError, Tree
 from ..sandbox import sandbox_rules
 from .delegation import take_cgroup
 from .keeper import messages
@@ -59,7 +59,10 @@ class PosixBackend:
         except (OSError, ValueError, TypeError) as error:
             if isinstance(error, OSError) and error.errno in SHORTAGES:
                 raise Shortage(f"cannot start a job: {error.strerror}") from None
-            raise StartError(f"cannot run {job.argv[0]!s}: {error}") from None
+            is_hosts = isinstance(error, OSError) and error.errno in HOST_FAULTS
+            raise (HostError if is_hosts else StartError)(
+                f"cannot run {job.argv[0]!s}: {error}"
+            ) from None
         tree = KeptTree(self, link, job.limits, sink)
         if confirm:
             await tree.confirm()

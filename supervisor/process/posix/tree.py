@@ -12,6 +12,7 @@ import trio
 
 assert sys.platform != "win32"
 
+from ...base.descriptors import HOST_FAULTS, SHORTAGES
 from ...base.units import to_microseconds
 from ...job import STDERR, Job, Limits, Result, Verdict
 from ...runtime.awake import wait_awake
@@ -27,6 +28,13 @@ from .strays import kill_session
 _LARGEST_REQUEST_AHEAD = 1500
 # The event loop waits for this, when not even the warden is left to empty a job's cgroup.
 _LAST_KILL_SECONDS = 0.5
+
+
+def _error_for(refusal: messages.Refusal) -> StartError | Shortage:
+    if refusal.errno in SHORTAGES:
+        return Shortage(refusal.reason)
+    is_hosts = refusal.is_hosts or refusal.errno in HOST_FAULTS
+    return (HostError if is_hosts else StartError)(refusal.reason)
 
 
 class Keepers(Protocol):
@@ -149,12 +157,9 @@ class KeptTree(ChainedTree):
             used = messages.Used.decode(body)
             self._note(Usage(round(used.cpu, 6), used.memory, used.peak, used.asleep, used.system))
         elif kind == messages.REFUSED:
-            self._end(StartError(marshal.loads(body)), reusable=True)
-        elif kind == messages.UNABLE:
-            self._end(HostError(marshal.loads(body)), reusable=False)
-        elif kind == messages.SHORT:
-            # The keeper itself takes up some of what is lacking.
-            self._end(Shortage(marshal.loads(body)), reusable=False)
+            error = _error_for(messages.Refusal.decode(body))
+            # In a shortage, the keeper itself takes up some of what is lacking.
+            self._end(error, reusable=type(error) is StartError)
 
     def _note(self, usage: Usage) -> None:
         self._usage = usage

@@ -1,6 +1,26 @@
-"""A keeper: it runs one job at a time, and answers only once the job's whole tree is dead.
+"""A keeper: a process that runs one job at a time, and answers once the job's whole tree is dead.
 
-It needs nothing from the supervisor meanwhile, which may be stopped or busy.
+The warden forks it, and the supervisor talks to it over a socket, in the frames of `messages.py`.
+It is in one of four states:
+
+    idle       It has sent HELLO or an answer, and waits. RUN leads to starting.
+    starting   It opens the job's descriptors and starts the first process. If it cannot, it
+               answers REFUSED, and is idle again.
+    following  It relays output and obeys the supervisor, while a Watch holds the job to its limits.
+               That lasts until the tree has ended, or the Watch says that it must.
+    ending     It kills and reaps what is left, and answers ENDED. If a job has been sent ahead, and
+               is still permitted, it goes straight to starting. Otherwise it is idle.
+
+What always holds:
+
+- Each job gets one answer, REFUSED or ENDED, and ENDED comes after all its output and after the
+  death of its last process. The keeper is a subreaper, so no descendant can slip away from it.
+- While a job runs, the keeper never waits for the supervisor, which may be stopped or busy. So
+  limits act on time, and output that is not taken waits in the Channel.
+- However the keeper leaves the following state, it kills the tree. That includes the supervisor's
+  death, which arrives as a ConnectionError. If the keeper itself is killed, the warden does so.
+- A message can cross the end of the job that it is about. So STOP and MEASURE carry the job's
+  number, which both sides count from 1, and one for another job is ignored.
 """
 
 import errno
@@ -12,7 +32,6 @@ import select
 import signal
 import sys
 import time
-from collections.abc import Callable
 
 assert sys.platform != "win32"
 
@@ -20,14 +39,13 @@ from . import messages, procfs
 from .cgroup import JobCgroup
 from .channel import Channel
 from .family import SHUTDOWN_SIGNALS, ChildEvents
-from .feed import Feed
 from .oom import OomKills
 from .processes import Meter, Processes
 from .sandbox import JobSandbox
-from .spawn import SHORTAGES, Starter, Unable, limits_memory
+from .spawn import Starter, Unable, limits_memory
+from .streams import Streams
 from .watch import FOREVER, Watch
 
-_CHUNK = 1 << 16
 _MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
 # The kernel starts a job's peak at its keeper's, so a keeper that has grown by this retires.
 _RETIRING_GROWTH = 8 << 20
@@ -35,23 +53,24 @@ _RETIRING_GROWTH = 8 << 20
 _FLOOR_MARGIN = 1 << 20
 
 
-class Refusal(Exception):
-    """The job does not start. Its arguments are REFUSED, SHORT or UNABLE, and the reason."""
+class CannotStart(Exception):
+    """Its argument is the Refusal to send."""
 
 
-def _refusal(action: str, path: bytes, error: Exception, *, may_be_short: bool = True) -> Refusal:
+def _cannot(action: str, path: bytes, error: Exception, *, its_own: bool = False) -> CannotStart:
+    """With `its_own` the errno is left out, so that it is not taken for trouble of the host's."""
     number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
-    kind = messages.SHORT if may_be_short and number in SHORTAGES else messages.REFUSED
-    reason = os.strerror(number) if number else error
-    return Refusal(kind, f"cannot {action} {os.fsdecode(path[:1000])}: {reason}")
+    reason = (
+        f"cannot {action} {os.fsdecode(path[:1000])}: {os.strerror(number) if number else error}"
+    )
+    return CannotStart(messages.Refusal(reason=reason, errno=None if its_own else number))
 
 
 def _make_cgroup(base: str, memory: float | None) -> JobCgroup:
     try:
         return JobCgroup(base, memory)
     except OSError as error:
-        kind = messages.SHORT if error.errno in SHORTAGES else messages.UNABLE
-        raise Refusal(kind, f"cannot make a cgroup in {base}: {error.strerror}") from None
+        raise Unable(error.errno, f"cannot make a cgroup in {base}: {error.strerror}") from None
 
 
 def _move_to(cpus: tuple[int, ...]) -> tuple[int, ...]:
@@ -86,13 +105,8 @@ class Keeper:
         self._permits = -1
         # The running job.
         self._number = 0
-        self._room = 0  # bytes of output still allowed; negative once the limit is passed
-        self._pipes: dict[int, int] = {}  # read end -> the job's descriptor number
-        self._opened: list[int] = []
-        self._guards: dict[int, JobSandbox] = {}  # by listener
+        self._streams = Streams(self._poll, channel)
         self._cgroup: JobCgroup | None = None
-        self._feed: Feed | None = None
-        self._feed_fd = -1  # the one that is polled for it
 
     def run(self) -> None:
         """Serve until the supervisor hangs up, which raises ConnectionError."""
@@ -125,10 +139,8 @@ class Keeper:
         elif kind in (messages.SUSPEND, messages.RESUME):
             self._suspended = kind == messages.SUSPEND
             if watch is not None:
-                self._starter.give_back_limits()
                 watch.hold("suspended", self._suspended)
         elif watch is not None:
-            self._starter.give_back_limits()
             if kind == messages.STOP:
                 if (stop := messages.Stop.decode(body)).job == self._number:
                     watch.stop("cancelled", at_once=stop.at_once)
@@ -153,10 +165,10 @@ class Keeper:
         try:
             try:
                 watch = self._start(request, passed)
-            except Refusal as refusal:
+            except CannotStart as error:
                 if self._cgroup:
                     self._cgroup.remove()
-                self._channel.send(refusal.args[0], marshal.dumps(refusal.args[1]))
+                self._channel.send(messages.REFUSED, error.args[0].encode())
                 return False
             processes, leftovers = watch.processes, 0
             try:
@@ -164,7 +176,6 @@ class Keeper:
                     self._channel.send(messages.STARTED, marshal.dumps(None))
                 self._follow(watch)
                 if not processes.are_gone():
-                    self._starter.give_back_limits()
                     leftovers = processes.count() if watch.wall is not None else 0
             finally:
                 if self._cgroup:
@@ -172,28 +183,14 @@ class Keeper:
                 processes.kill()
             return self._report(watch, leftovers)
         finally:
-            for fd in (*self._pipes, *self._guards):
-                self._poll.unregister(fd)
-            self._pipes.clear()
-            self._guards.clear()
-            if self._feed:
-                self._poll_for_feed(None)
-                self._feed.close()
-                self._feed = None
-            while self._opened:
-                os.close(self._opened.pop())
+            self._streams.close()
 
     def _report(self, watch: Watch, leftovers: int) -> bool:
         wall = watch.age() if watch.wall is None else watch.wall
         processes, meter = watch.processes, watch.processes.meter
-        # What the dead tree left in its pipes.
-        while self._room >= 0 and (
-            ready := [fd for fd, _ in self._poll.poll(0) if fd in self._pipes]
-        ):
-            for fd in ready:
-                self._relay(fd)
-        if self._feed:
-            self._feed_job(watch, self._feed.finish)
+        self._streams.finish()
+        if self._streams.failure:
+            watch.give_up(self._streams.failure)
         if meter.highest_exit > self._floor:
             self._floor = _own_peak()
         watch.finish(self._floor, None if self._cgroup else self._oom_kills)
@@ -210,7 +207,7 @@ class Keeper:
             reusable=reusable,
             next_began=time.monotonic() if going_on else None,
         )
-        if watch.verdict or self._room < 0:
+        if watch.verdict or self._streams.room < 0:
             report.stopped_for, report.detail = watch.verdict or "output-limit", watch.detail
         if leftovers:
             report.leftovers = leftovers
@@ -222,7 +219,8 @@ class Keeper:
             self._encoded_terms, self._terms = request.terms, messages.Terms.decode(request.terms)
         argv, numbers, terms = request.argv, request.fd_numbers, self._terms
         env = self._defaults.env if request.env is None else request.env
-        self._room = int(terms.limits["output"] or sys.maxsize)
+        streams = self._streams
+        streams.room = int(terms.limits["output"] or sys.maxsize)
         try:
             for fd in passed:
                 os.set_inheritable(fd, False)
@@ -236,18 +234,14 @@ class Keeper:
             if request.keeps_stdin is not None:
                 record = passed.pop(len(numbers))
                 passed.remove(fds[0])
-                self._opened += fds[0], record
-                self._feed = Feed(fds[0], record, keeps=request.keeps_stdin)
-                fds[0] = self._feed.job_end
-                self._opened.append(fds[0])
-                self._poll_for_feed(self._feed.awaited)
+                fds[0] = streams.add_feed(fds[0], record, keeps=request.keeps_stdin)
             if request.stdin is not None:
                 passed.append(self._open_stdin(request.stdin))
                 fds[0] = passed[-1]
             if 1 not in fds:
-                fds[1] = self._make_pipe(1)
+                fds[1] = streams.add_output(1)
             if 2 not in fds:
-                fds[2] = fds[1] if terms.merge_stderr else self._make_pipe(2)
+                fds[2] = fds[1] if terms.merge_stderr else streams.add_output(2)
             if numbers:
                 # Lifted above the numbers they are to get, so that no dup2 overwrites another.
                 for number, fd in fds.items():
@@ -271,15 +265,14 @@ class Keeper:
                 if ours:
                     _move_to(ours)
             if sandbox is not None and sandbox.listener is not None:
-                self._opened.append(sandbox.listener)
-                self._guards[sandbox.listener] = sandbox
-                self._poll.register(sandbox.listener, select.POLLIN)
+                streams.add_guard(sandbox.listener, sandbox)
         except Unable as error:
-            raise Refusal(messages.UNABLE, str(error)) from None
+            refusal = messages.Refusal(reason=str(error.strerror), errno=error.errno, is_hosts=True)
+            raise CannotStart(refusal) from None
         except (OSError, ValueError, OverflowError, MemoryError) as error:
             # Memory that the job's own limit refuses is no shortage of the host's.
             its_own = getattr(error, "errno", 0) == errno.ENOMEM and limits_memory(terms.rlimits)
-            raise _refusal("run", argv[0], error, may_be_short=not its_own) from None
+            raise _cannot("run", argv[0], error, its_own=its_own) from None
         finally:
             for fd in passed:
                 os.close(fd)
@@ -289,79 +282,43 @@ class Keeper:
         try:
             os.chdir(cwd)
         except OSError as error:
-            raise _refusal("enter", cwd, error) from None
+            raise _cannot("enter", cwd, error) from None
 
     def _open_stdin(self, path: bytes) -> int:
         try:
             # Opening a FIFO would otherwise block, with no one watching the limits.
             fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
         except OSError as error:
-            raise _refusal("read", path, error) from None
+            raise _cannot("read", path, error) from None
         os.set_blocking(fd, True)
         return fd
 
-    def _make_pipe(self, number: int) -> int:
-        # We keep the write end open: an end-of-file would only be one more wake-up.
-        read_end, write_end = ends = os.pipe()
-        self._opened += ends
-        self._pipes[read_end] = number
-        self._poll.register(read_end, select.POLLIN)
-        return write_end
-
     def _follow(self, watch: Watch) -> None:
         """Relay output and enforce the limits, until the job is over."""
-        channel, behind = self._channel, False
+        channel, streams, behind = self._channel, self._streams, False
         while (pause := watch.check()) is not None:
             for fd, event in self._poll.poll(None if pause == FOREVER else 1000 * pause):
                 if fd == self._events.fd:
                     self._events.clear()
                     watch.processes.reap()
-                elif fd in self._pipes:
-                    self._relay(fd)
-                elif fd in self._guards:
-                    if event & select.POLLIN:
-                        self._guards[fd].answer()
-                elif self._feed and fd == self._feed_fd:
-                    self._feed_job(watch, self._feed.advance)
+                elif streams.serve(fd, event):
+                    pass
                 elif fd == channel.supervisor:
                     raise ConnectionResetError
                 elif event == select.POLLOUT:
                     channel.send_backlog()
                 else:
                     self._obey(*channel.receive(), watch)
-            if self._room < 0:
+            if streams.room < 0:
                 watch.stop("output-limit", at_once=True)
+            if streams.failure:
+                watch.give_up(streams.failure)
             if channel.backlog or behind:
                 behind = bool(channel.backlog)
                 self._poll.modify(channel.fd, select.POLLIN | select.POLLOUT * behind)
-                self._starter.give_back_limits()
                 # With nowhere to put its output, the job must wait, and its clocks with it.
                 watch.hold("backlog", channel.is_full)
             if not watch.processes.are_gone() and watch.is_scan_due():
-                self._starter.give_back_limits()
                 watch.scan()
         if behind:
             self._poll.modify(channel.fd, select.POLLIN)
-
-    def _feed_job(self, watch: Watch, step: Callable[[], None]) -> None:
-        assert self._feed is not None
-        try:
-            step()
-            self._poll_for_feed(self._feed.awaited)
-        except OSError as error:
-            # Its pipe stays open, since the job would take a close for the end of its input.
-            self._poll_for_feed(None)
-            watch.give_up(f"cannot read stdin, or keep a copy of it in TMPDIR: {error.strerror}")
-
-    def _poll_for_feed(self, awaited: tuple[int, int] | None) -> None:
-        if self._feed_fd >= 0:
-            self._poll.unregister(self._feed_fd)
-        self._feed_fd = awaited[0] if awaited else -1
-        if awaited:
-            self._poll.register(*awaited)
-
-    def _relay(self, fd: int) -> None:
-        if self._room >= 0:
-            chunk = os.read(fd, _CHUNK)
-            self._channel.send(self._pipes[fd], chunk[: self._room])
-            self._room -= len(chunk)

@@ -1,6 +1,15 @@
 """The frames between the supervisor and a keeper: a kind, a length and a body.
 
-Both ends run the same interpreter, so a body is marshalled, except for output.
+Both ends run the same interpreter, so a body is marshalled, except for output. `keeper.py` has the
+keeper's states. A conversation goes like this, with the keeper's frames on the right:
+
+                                    HELLO
+    DEFAULTS
+    RUN                             STARTED, if the request asks for it; or else REFUSED
+      STOP, ALLOW_CPU, AHEAD,         output, at any time
+      SUSPEND, RESUME, MEASURE        USED, for each MEASURE
+                                    ENDED
+    RUN, unless ENDED said that the keeper has gone on to a job that was sent ahead
 """
 
 import marshal
@@ -21,11 +30,9 @@ SUSPEND, RESUME = 16, 17  # empty
 # From the keeper. Kinds 1 and 2 carry raw stdout and stderr.
 HELLO = 20  # the keeper's pid
 STARTED = 21  # None
-REFUSED = 22  # why the job cannot start
-SHORT = 23  # what the host lacks to start it now
+REFUSED = 22  # Refusal
 USED = 24  # Used
 ENDED = 25  # Report
-UNABLE = 26  # why this host cannot start it as asked
 
 SHUT_DOWN = "a signal reached jobsup's processes too, as when a service or the host is stopped"
 """The detail of such a job's verdict, `lost`."""
@@ -109,6 +116,14 @@ class Request(Message):
     """Whether to send STARTED."""
     sandbox: bytes | None = None
     """SandboxRules. The Landlock ruleset is then the frame's last descriptor."""
+
+
+class Refusal(Message):
+    reason: str
+    """Why the job has not started, for a person."""
+    errno: int | None
+    is_hosts: bool = False
+    """Whether the cause is the host's, whatever the errno."""
 
 
 class Stop(Message):

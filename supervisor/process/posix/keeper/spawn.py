@@ -1,4 +1,9 @@
-"""Starting a job's first process: by posix_spawn where that can serve, else by fork."""
+"""The one place that starts a job's first process: by posix_spawn where that can serve, else fork.
+
+posix_spawn is several times as fast as a fork of Python, but cannot set limits in the child. So the
+keeper takes the job's soft limits as its own for the length of that call, and the child inherits
+them from its first instruction. Nothing else in the keeper ever runs under them.
+"""
 
 import errno
 import fcntl
@@ -17,7 +22,6 @@ from .procfs import read_proc
 from .sandbox import JobSandbox, entry_failure
 
 Rlimits = list[tuple[int, int]]
-SHORTAGES = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 # Every other signal is either at its default in a keeper, or handled and so reset by exec.
 _IGNORED = {n for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN}
@@ -29,8 +33,8 @@ _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 _ENTERING, _JOINING, _RUNNING = range(3)
 
 
-class Unable(Exception):
-    """The host, and not the job, is why it cannot start. The message says how."""
+class Unable(OSError):
+    """The host, and not the job, is why it cannot start. `strerror` says how, for a person."""
 
 
 def limits_memory(rlimits: Rlimits) -> bool:
@@ -45,9 +49,6 @@ class Starter:
         pages = int((read_proc("self/statm") or b"0").split()[0])
         self._least_memory = pages * resource.getpagesize() + _SPARE_BYTES
         self._spawner = Spawner()
-        self._rlimits: Rlimits | None = None
-        self._tiny = False
-        self._own: dict[int, tuple[int, int]] = {}  # our limits, where we hold a job's instead
 
     def start(
         self,
@@ -63,47 +64,47 @@ class Starter:
         `fds` maps the job's descriptors to ours, none of which may be among its keys.
         `cgroup` is the open cgroup.procs of the one that it is to join.
         """
-        if rlimits != self._rlimits:
-            self._borrow(rlimits)
         try:
-            if not CAN_SPAWN or self._tiny or sandbox is not None or cgroup is not None:
-                return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors)
-            pid = self._spawner.spawn(argv, env, fds)
+            if CAN_SPAWN and sandbox is None and cgroup is None and self._can_bear(rlimits):
+                try:
+                    return self._spawn(argv, env, fds, rlimits)
+                except OSError as error:
+                    # The memory that was refused may have been our own, under the job's limit.
+                    if error.errno != errno.ENOMEM:
+                        raise
+            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors)
         except OSError as error:
             # As execvp does, hand a script with no #! line to the shell.
-            if error.errno == errno.ENOEXEC and (script := _find_script(argv[0], env)):
-                argv = [b"/bin/sh", script, *argv[1:]]
-                return self.start(argv, env, fds, rlimits, sandbox, cgroup)
-            # The memory that was refused may have been our own, under the job's limit.
-            if error.errno != errno.ENOMEM or not self._own:
+            if error.errno != errno.ENOEXEC or not (script := _find_script(argv[0], env)):
                 raise
-            self.give_back_limits()
-            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors)
+            return self.start([b"/bin/sh", script, *argv[1:]], env, fds, rlimits, sandbox, cgroup)
+
+    def _can_bear(self, rlimits: Rlimits) -> bool:
+        for kind, value in rlimits:
+            if kind in _MEMORY_RLIMITS and 0 <= value < self._least_memory:
+                return False
+        return not 0 <= self._descriptors < _SPARE_DESCRIPTORS
+
+    def _spawn(
+        self, argv: list[bytes], env: dict[bytes, bytes], fds: dict[int, int], rlimits: Rlimits
+    ) -> int:
+        own = {}
+        try:
+            for kind, value in (*rlimits, (resource.RLIMIT_NOFILE, self._descriptors)):
+                # The CPU limit is not urgent, and would count the keeper's own time.
+                if kind != resource.RLIMIT_CPU:
+                    own[kind] = _set_soft(kind, value)
+            pid = self._spawner.spawn(argv, env, fds)
+        finally:
+            for kind, before in own.items():
+                resource.setrlimit(kind, before)
         if sys.platform == "linux":
             for kind, value in rlimits:
                 try:
-                    resource.prlimit(pid, kind, (value, value))
+                    resource.prlimit(pid, kind, (value, value))  # Now the hard limit too.
                 except (OSError, ValueError):
                     pass  # It has ended, is setuid, or has set a lower limit itself.
         return pid
-
-    def give_back_limits(self) -> None:
-        """Before work that a job's limits could hinder. Between two short jobs there is none."""
-        self._rlimits = None
-        while self._own:
-            resource.setrlimit(*self._own.popitem())
-
-    def _borrow(self, rlimits: Rlimits) -> None:
-        """Make the job's soft limits ours, so that they hold from its first instruction."""
-        self.give_back_limits()
-        self._tiny = 0 <= self._descriptors < _SPARE_DESCRIPTORS or any(
-            kind in _MEMORY_RLIMITS and 0 <= value < self._least_memory for kind, value in rlimits
-        )
-        for kind, value in (*rlimits, (resource.RLIMIT_NOFILE, self._descriptors)):
-            # The CPU limit is not urgent, and would count the keeper's own time.
-            if sys.platform == "linux" and not self._tiny and kind != resource.RLIMIT_CPU:
-                self._own[kind] = _set_soft(kind, value)
-        self._rlimits = rlimits
 
 
 def _set_soft(kind: int, value: int) -> tuple[int, int]:
@@ -190,10 +191,10 @@ def _spawn_by_fork(
         for listener in listeners:
             os.close(listener)
         number, step = failure or (0, _ENTERING)
-        if is_outside and number not in SHORTAGES:
-            raise Unable(f"the sandbox did not start: {entry_failure(number)}")
-        if step == _JOINING and number not in SHORTAGES:
-            raise Unable(f"it could not join its cgroup: {os.strerror(number)}")
+        if is_outside:
+            raise Unable(number, f"the sandbox did not start: {entry_failure(number)}")
+        if step == _JOINING:
+            raise Unable(number, f"it could not join its cgroup: {os.strerror(number)}")
         raise OSError(number, os.strerror(number))
     if sandbox is not None:
         sandbox.listener = listeners[0]
