@@ -13,8 +13,8 @@ two that start together, at least one sees the other. It judges each other claim
             We refuse.
     silent  Nobody has touched it for thirty seconds, or since this host booted. We take over.
 
-A silent writer may only be cut off, and wake up later. So the new writer replaces each database with a
-copy, which leaves the old one with open files that have no name, and then removes the old claim.
+A silent writer may only be cut off, and wake up later. So the new writer replaces each database
+with a copy, so that the old one's open files have no name, and then removes the old claim.
 Every writer checks its claim and its files before and after each commit, and stops if either has
 gone, without announcing that commit's results.
 """
