@@ -15,7 +15,7 @@ from .serve import why3 as server
 from .serving import as_server
 
 _TAKE_PROGRAMS = ("--cache-prover", "--cluster-prover")
-_TAKE_PATHS = ("--cache", "--connect", "--control", *_TAKE_PROGRAMS)
+_TAKE_PATHS = ("--cache", "--cache-from", "--connect", "--control", *_TAKE_PROGRAMS)
 
 
 def _absolute(flag: str, value: str) -> str:

@@ -34,7 +34,8 @@ from jobsup.frontends.turingarena.interface.program import Method
 from jobsup.frontends.turingarena.interface.syntax import InterfaceError
 from jobsup.frontends.turingarena.judge.blocks import BlockReader
 from jobsup.frontends.turingarena.judge.problem import parse_problem_file
-from jobsup.frontends.why3 import entries, smtlib
+from jobsup.frontends.why3 import answers as why3_answers
+from jobsup.frontends.why3 import entries, provers, smtlib
 from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
@@ -78,13 +79,22 @@ def why3(data):
 
 
 @target(
-    b';; File "a", line 1\n(echo "|")(assert |a;b|)', entries.encode("", entries.Answer(1, b"a"))
+    b';; File "a", line 1\n(echo "|")(assert |a;b|)',
+    entries.encode("", entries.Answer(1, b"a")),
+    b"--timelimit 5. --frontend dolmen a.psmt2",
 )
 def why3_cache(data):
     entries.decode("", data)
-    if (essence := smtlib.essence(data)) is not None:
-        assert essence.count(b"\n") == data.count(b"\n")
-        assert smtlib.essence(essence) == essence
+    if failure := entries.read_failure(entries.Answer(1, data)):
+        assert data.endswith(failure.output)
+    for name in (b"z3", b"cvc5", b"eprover", b"gappa", b"alt-ergo", b"other"):
+        prover = provers.known_prover(name) or provers.OTHER
+        prover.conclusion(why3_answers.without_names(data, data))
+        if command := provers.read_command(prover, data.split(b" "), False):
+            assert len(command.words) == len(data.split(b" "))
+    if (text := smtlib.without_locations(data)) is not None:
+        assert text.count(b"\n") == data.count(b"\n")
+        assert smtlib.without_locations(text) == text
 
 
 @target(

@@ -23,7 +23,8 @@ from .entries import MAX_ENTRY_BYTES, Answer, decode, encode
 
 COUNTS = ("hits", "misses", "checked", "unconfirmed", "differences")
 _OURS = re.compile(r"[0-9a-f]{64}|\.jobsup-[0-9a-f]+\.tmp")
-_MAX_COUNTS_BYTES = 4096
+_MAX_COUNTS_BYTES = 1 << 20
+_MOST_TIMES = 500
 # A full cache is cut to this share of its bound, so that it need not be cut again at once.
 _ROOMY = 0.9
 
@@ -35,9 +36,22 @@ def _read_file(path: Path, limit: int) -> bytes:
         return file.read(min(os.fstat(file.fileno()).st_size, limit)) or b""
 
 
+def _refuse_if_open(folder: Path) -> None:
+    if sys.platform != "win32" and folder.stat().st_mode & stat.S_IWOTH:
+        raise InputError(f"any user could forge proofs in {folder}; use a directory of your own")
+
+
 def _on_disk(status: os.stat_result) -> int:
     """An answer of fifty bytes still takes a whole block."""
     return max(status.st_size, 512 * getattr(status, "st_blocks", 0))
+
+
+def _read_numbers(path: Path) -> dict[str, int]:
+    """One that is damaged starts again from 0."""
+    with suppress(OSError, ValueError, AttributeError, RecursionError):
+        stored = json.loads(_read_file(path, _MAX_COUNTS_BYTES)).items()
+        return {name: n for name, n in stored if type(n) is int and 0 <= n < 1 << 63}
+    return {}
 
 
 class Cache:
@@ -45,6 +59,8 @@ class Cache:
         self.folder = Path(folder).absolute()
         self._answers = self.folder / "answers-v1"
         self._counts = self._answers / "counts.json"
+        # Apart, since an earlier release that shares the cache drops the counts that it lacks.
+        self._times = self._answers / "times.json"
 
     def exists(self) -> bool:
         return self._answers.is_dir()
@@ -54,12 +70,17 @@ class Cache:
         try:
             for folder in (self.folder, self._answers):
                 folder.mkdir(0o775, parents=True, exist_ok=True)
-                if sys.platform != "win32" and folder.stat().st_mode & stat.S_IWOTH:
-                    raise InputError(
-                        f"any user could forge proofs in {folder}; use a directory of your own"
-                    )
+                _refuse_if_open(folder)
         except OSError as error:
             raise InputError(f"cannot make the cache {self.folder}: {error.strerror}") from None
+
+    def can_be_read(self) -> bool:
+        """For one that is only read. Raises InputError if it is there and cannot be trusted."""
+        with suppress(OSError):
+            _refuse_if_open(self.folder)
+            _refuse_if_open(self._answers)
+            return os.access(self._answers, os.X_OK)
+        return False
 
     def find(self, key: str) -> Answer | None:
         try:
@@ -113,24 +134,29 @@ class Cache:
         return total
 
     def clear(self) -> None:
-        for path in [*(path for _, _, path in self._files()), str(self._counts)]:
+        for path in [*(path for _, _, path in self._files()), str(self._counts), str(self._times)]:
             with suppress(FileNotFoundError):
                 os.unlink(path)
 
     def counts(self) -> dict[str, int]:
-        """A count that is damaged starts again from 0."""
-        stored = {}
-        with suppress(OSError, ValueError, TypeError, RecursionError):
-            stored = dict(json.loads(_read_file(self._counts, _MAX_COUNTS_BYTES)))
-        return {name: stored[name] if type(stored.get(name)) is int else 0 for name in COUNTS}
+        stored = _read_numbers(self._counts)
+        return {name: stored.get(name, 0) for name in COUNTS}
+
+    def times(self) -> Counter[str]:
+        """Microseconds of CPU time by "CAUSE PROVER", where CAUSE is the name of a `Cause`."""
+        return Counter(_read_numbers(self._times))
 
     def add_counts(self, more: Counter[str]) -> None:
+        """Those that are not among `COUNTS` are times."""
+        more_times = Counter({name: n for name, n in more.items() if name not in COUNTS})
         for tries_left in reversed(range(100)):
             try:
                 with exclusive_lock(self._answers / "counts.lock", "busy"):
                     counts = {name: count + more[name] for name, count in self.counts().items()}
-                    with atomic_write(self._counts, mode=0o664) as file:
-                        file.write(json.dumps(counts).encode())
+                    times = dict((self.times() + more_times).most_common(_MOST_TIMES))
+                    for path, numbers in ((self._counts, counts), (self._times, times)):
+                        with atomic_write(path, mode=0o664) as file:
+                            file.write(json.dumps(numbers).encode())
                 return
             except InputError as error:
                 if str(error) != "busy" or not tries_left:

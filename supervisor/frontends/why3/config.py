@@ -29,6 +29,18 @@ class Why3Config:
     cache: str | None = setting(
         None, "--cache", "Keep provers' answers here, and reuse them.", metavar="DIR"
     )
+    cache_from: Sequence[str] = setting(
+        (),
+        "--cache-from",
+        "Also reuse the answers in this cache, which is only read. Whoever wrote it is trusted,"
+        " and could forge a proof. May be repeated.",
+        metavar="DIR",
+    )
+    cache_failures: bool = setting(
+        False,
+        "--cache-failures",
+        "Also keep and reuse unknowns, step limits and timeouts, for the same or a smaller limit.",
+    )
     cache_size: int = setting(
         256 << 20, "--cache-size", "Beyond this, the least used answers go.", quantity=SIZE
     )
@@ -54,12 +66,19 @@ class Why3Config:
         metavar="PROGRAM",
     )
 
+    @property
+    def has_cache(self) -> bool:
+        return self.cache is not None or bool(self.cache_from)
+
     def __post_init__(self) -> None:
         if not 0 <= self.cache_check <= 1:
             raise InputError(f"--cache-check is {self.cache_check:g}; write a share from 0 to 1")
-        if self.cache is None and self.cache_check:
-            raise InputError("--cache-check needs a cache; add --cache DIR")
-        if self.cache is None and self.cluster is None and self.cache_prover:
+        if not self.has_cache and (self.cache_check or self.cache_failures):
+            option = "--cache-check" if self.cache_check else "--cache-failures"
+            raise InputError(f"{option} needs a cache; add --cache DIR")
+        if "" in self.cache_from:
+            raise InputError("--cache-from is empty; give it a value, or leave it out")
+        if not self.has_cache and self.cluster is None and self.cache_prover:
             raise InputError("--cache-prover has no use here; add --cache DIR or --cluster ADDRESS")
         if self.cluster is None and self.cluster_prover:
             raise InputError("--cluster-prover needs a cluster; add --cluster ADDRESS")

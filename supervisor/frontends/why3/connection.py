@@ -95,7 +95,9 @@ class Connection:
             if self._relay:
                 self._relay.remove_files()
             if reused := self._replies.reused:
-                log.info("reused %d answer%s", reused, "s" * (reused > 1))
+                failed = self._replies.reused_failures
+                note = f"; {failed} had failed before, and did not run again (--cache-failures)"
+                log.info("reused %d answer%s%s", reused, "s" * (reused > 1), note * bool(failed))
 
     def _depart(self) -> None:
         self._replies.close()

@@ -2,6 +2,9 @@
 
 An entry is a SHA-256 of the key and the rest, and then in zlib's format the time, as a big-endian
 double, and the output. So one that is cut, altered, or filed under another key is not read.
+
+A failure is such an entry under a key of its own. Its output is preceded by `_ENDING` and by its
+time limits, as doubles.
 """
 
 import hashlib
@@ -14,6 +17,8 @@ MAX_OUTPUT_BYTES = 4 << 20
 MAX_ENTRY_BYTES = 2 * MAX_OUTPUT_BYTES
 _TIME = struct.Struct(">d")
 _SEAL_BYTES = 32
+# The exit code or signal, whether it is a signal, and the number of time limits.
+_ENDING = struct.Struct(">q?I")
 
 
 class Answer(NamedTuple):
@@ -21,6 +26,30 @@ class Answer(NamedTuple):
 
     seconds: float
     output: bytes
+
+
+class Failure(NamedTuple):
+    """A run in which the prover gave up, or used up its time."""
+
+    seconds: float
+    output: bytes
+    code: int
+    killed: bool
+    limits: tuple[float, ...]
+
+    def as_answer(self) -> Answer:
+        ending = _ENDING.pack(self.code, self.killed, len(self.limits))
+        limits = struct.pack(f">{len(self.limits)}d", *self.limits)
+        return Answer(self.seconds, ending + limits + self.output)
+
+
+def read_failure(answer: Answer) -> Failure | None:
+    try:
+        code, killed, count = _ENDING.unpack_from(answer.output)
+        limits = struct.unpack_from(f">{count}d", answer.output, _ENDING.size)
+    except struct.error:
+        return None
+    return Failure(answer.seconds, answer.output[_ENDING.size + 8 * count :], code, killed, limits)
 
 
 def _seal(key: str, body: bytes) -> bytes:

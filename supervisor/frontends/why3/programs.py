@@ -1,4 +1,9 @@
-"""A program as it is now: a digest of its file and of the libraries that it would load."""
+"""A program as it is now: a digest of its file and of the libraries that it would load.
+
+The digest stands for a prover only if the prover is in those files. A wrapper's stays the same when
+the prover that it starts is replaced. To tell the two apart in any release, we ask the program for
+its help text: a prover has those sentences in its own files, and a wrapper only passes them on.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,8 @@ from typing import BinaryIO, NamedTuple
 import trio
 
 from ...core.api import Client
-from ...job import Job, Limits
+from ...job import Job, Limits, Verdict
+from ...process.interface import Setup
 from ...runtime.threads import in_thread
 
 Stamp = tuple[int, int, int, int, int] | None
@@ -23,6 +29,10 @@ Stamp = tuple[int, int, int, int, int] | None
 _LOADER_FILES = (b"/etc/ld.so.cache", b"/etc/ld.so.preload")
 _LOADED = re.compile(rb"\t(?:.*? => )?(.+) \(0x[0-9a-f]+\)")
 _TRIED = re.compile(rb"\t  trying file=(.+)")
+# Help texts are wrapped and marked up when printed, so not every phrase is stored as it is shown.
+_PHRASE = re.compile(rb"\b[a-z]{1,30}(?: [a-z]{1,30}){3,20}")
+_PHRASES_SOUGHT = 12
+_PHRASES_NEEDED = 3
 _PT_INTERP = 3
 _REMEMBERED = 256
 _MOST_LINKS = 100
@@ -83,8 +93,8 @@ def find_program(name: bytes, cwd: bytes, env: Mapping[str, str]) -> Found | Non
 class Program:
     digest: str
     """It leaves out paths, so it is the same on another machine with the same files."""
-    has_mark: bool
-    """Whether it is compiled, and it or a library holds the text that was asked for."""
+    is_prover: bool
+    """Whether its help lists the option that was asked for, and comes from its own files."""
     stamps: dict[bytes, Stamp]
     """Of its files, and of the places where a new file would replace one of them."""
     links: dict[bytes, Stamp]
@@ -122,17 +132,18 @@ def _loader_of(path: bytes) -> bytes | None:
             raise OSError("its header is damaged") from None
 
 
-def _hash(paths: list[bytes], mark: bytes) -> tuple[str, bool]:
-    total, found = hashlib.sha256(), False
+def _hash(paths: list[bytes], phrases: list[bytes]) -> tuple[str, bool]:
+    """Also tell whether the files hold enough of the phrases."""
+    total, found = hashlib.sha256(), set[bytes]()
     for path in paths:
-        digest, tail = hashlib.sha256(), b""
+        digest = hashlib.sha256()
         with open(path, "rb") as file:
             while piece := file.read(1 << 20):
                 digest.update(piece)
-                found = found or mark in piece or mark in tail + piece[: len(mark)]
-                tail = piece[-len(mark) :]
+                if len(found) < _PHRASES_NEEDED:
+                    found.update(phrase for phrase in phrases if phrase in piece)
         total.update(digest.digest())
-    return total.hexdigest(), found
+    return total.hexdigest(), len(found) >= _PHRASES_NEEDED
 
 
 def _seconds_to_settle(stamps: list[Stamp], since: float) -> float:
@@ -153,23 +164,25 @@ class Programs:
         self._seen: dict[object, Program] = {}
 
     async def look_at(
-        self, path: bytes, mark: bytes, cwd: bytes, env: Mapping[str, str]
+        self, path: bytes, cwd: bytes, env: Mapping[str, str], option: bytes = b""
     ) -> Program:
-        """Raises OSError if its files cannot be told or read."""
+        """With an `option`, it is asked for its help. Raises OSError if it cannot be read."""
         steering = [(name, env[name]) for name in env if name.startswith(("LD_", "GLIBC_"))]
-        key = (path, mark, cwd, *steering)
+        key = (path, option, cwd, *steering)
         if (program := self._seen.get(key)) and program.is_unchanged():
             return program
         async with self._lock:
             if self._seen.get(key) is program:  # Otherwise another task has just looked.
                 if len(self._seen) >= _REMEMBERED:
                     self._seen.clear()
-                self._seen[key] = await self._read(path, mark, cwd, env)
+                self._seen[key] = await self._read(path, cwd, env, option)
             if (program := self._seen.get(key)) and program.is_unchanged():
                 return program
         raise OSError("it is being changed")
 
-    async def _read(self, path: bytes, mark: bytes, cwd: bytes, env: Mapping[str, str]) -> Program:
+    async def _read(
+        self, path: bytes, cwd: bytes, env: Mapping[str, str], option: bytes
+    ) -> Program:
         for _ in range(3):
             began = time.time()
             loader = _loader_of(path)
@@ -177,10 +190,25 @@ class Programs:
             stamps = {each: stamp_of(each) for each in (path, *loaded, *tried)}
             links = {link: stamp for each in loaded for link, stamp in links_to(each).items()}
             if not (seconds := _seconds_to_settle([*stamps.values(), *links.values()], began)):
-                digest, found = await in_thread(_hash, [path, *loaded], mark)
-                return Program(digest, found and loader is not None, stamps, links)
+                asks = option and loader is not None
+                phrases = await self._ask_for_help(path, cwd, env, option) if asks else []
+                return Program(*await in_thread(_hash, [path, *loaded], phrases), stamps, links)
             await trio.sleep(seconds)
         raise OSError("it is being changed")
+
+    async def _ask_for_help(
+        self, path: bytes, cwd: bytes, env: Mapping[str, str], option: bytes
+    ) -> list[bytes]:
+        """The longest phrases in its help, or none if that does not list the option."""
+        # Alt-Ergo would otherwise start a pager.
+        env, limits = {**env, "TERM": "dumb"}, Limits(wall=30, output=1 << 20, linger=0)
+        job = Job([path, "--help"], cwd=os.fsdecode(cwd), env=env, limits=limits)
+        async with self._client.open_process(job, setup=Setup(merge_stderr=True)) as asking:
+            result = await asking
+        if result.verdict in (Verdict.LOST, Verdict.CANCELLED, Verdict.START_FAILED):
+            raise OSError("it could not be asked for its help")
+        phrases = dict.fromkeys(_PHRASE.findall(result.stdout) if option in result.stdout else ())
+        return sorted(phrases, key=len)[-_PHRASES_SOUGHT:]
 
     async def _ask_loader(
         self, loader: bytes, path: bytes, cwd: bytes, env: Mapping[str, str]

@@ -1,107 +1,78 @@
-"""What we know of provers: with which options they read only their task, and their answers.
+"""The provers that we know, and with which arguments they read only their task. No I/O.
 
-No I/O.
+Options are judged by their form, so that a prover's next release may add some. An option is safe
+if its name does not speak of files or of the input's language, and its value is a number or a plain
+word. Such a word could still be a file's name, so the caller must see that no file has it.
 """
 
+import math
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from . import smtlib
-
-
-class Gist(NamedTuple):
-    """A complete answer, without the statistics that differ from run to run."""
-
-    text: bytes
-    decided: bool = True
-    """False where a prover that was short of time might have said the same."""
-
-
-_SMT_ANSWER = re.compile(rb"^(?:sat|unsat|unknown)$", re.MULTILINE)
-_SMT_GAVE_UP = re.compile(rb'^\(:reason-unknown "?\(?incomplete', re.MULTILINE)
-# Why3 asks CVC for the reason of an unknown even after a proof, which CVC calls an error.
-_SMT_TROUBLE = re.compile(rb"^timeout|interrupted by|\(error (?!\"[^\"]*:reason-unknown)", re.M)
-_TROUBLE = re.compile(
-    rb"time.?out|timed out|out of|time limit|exceeded|exhausted|interrupt|resource.?out|memout"
-    rb"|error|exception|fatal|fail",
-    re.IGNORECASE,
-)
-
-
-def _smt_gist(output: bytes) -> Gist | None:
-    answers = _SMT_ANSWER.findall(output)
-    unknown = answers.count(b"unknown")
-    if not answers or _SMT_TROUBLE.search(output) or unknown > len(_SMT_GAVE_UP.findall(output)):
-        return None
-    return Gist(b" ".join(answers), decided=not unknown)
-
-
-def _e_gist(output: bytes) -> Gist | None:
-    return Gist(b"proved") if re.search(rb"(?m)^[#%] Proof found!$", output) else None
-
-
-def _gappa_gist(output: bytes) -> Gist | None:
-    return None if b"Error" in output else Gist(b"proved")
-
-
-def _other_gist(output: bytes) -> Gist | None:
-    if _TROUBLE.search(output):
-        return None
-    return Gist(b" ".join(re.sub(rb"[\d.]+", b"", output).split()), decided=False)
-
-
-def _without_includes(task: bytes) -> bytes | None:
-    return None if re.search(rb"\binclude\b", task) else task
+from . import answers
 
 
 @dataclass(frozen=True)
 class Prover:
     name: bytes
-    mark: bytes
-    """Is in the real program or its libraries, and not in a wrapper that has its name."""
+    own_option: bytes
+    """One that Why3 gives it, and that its `--help` therefore lists in every release."""
     options: bytes
-    """Matches each option that cannot name a file or change the task's language."""
+    """Matches the form of its options. The groups `name` and `value` are looked at further."""
     clocks: dict[bytes, float]
     """How each option for a time limit starts, and its unit in seconds."""
-    suffix: bytes
-    """Of a task that is named as an argument."""
-    gist: Callable[[bytes], Gist | None]
+    suffixes: tuple[bytes, ...]
+    """Of a task that is named as an argument. The first also stands for stdin."""
+    conclusion: Callable[[bytes], answers.Conclusion | None]
     """Takes the output of a run that exited with 0. None unless it is a complete answer."""
+    values_apart: bool = False
+    """Whether an option's value may be the next argument."""
 
 
-_PLAIN = rb"(?:\d[\d.]*|true|false)"
-_NO_FILE = rb"(?!.*(?:file|channel|dump|log|trace))"
-_Z3_OPTIONS = rb"-(?:smt2|st|nw|model|(?:rs|memory):\d+)|(?i:%b\w[\w.]*=%b)" % (_NO_FILE, _PLAIN)
-_CVC_OPTIONS = rb"--lang=smt2[.\d]*|--(?!in=|out=|err=|lang|input)%b\w[\w-]*(?:=%b)?" % (
-    _NO_FILE,
-    _PLAIN,
-)
+_NUMBER = rb"\d[\d.]*"
+_VALUE = rb"(?P<value>%b|\w[\w,+-]*)" % _NUMBER
+_LONG = rb"--(?P<name>\w[\w-]*)(?:=%b)?" % _VALUE
+_Z3 = rb"-(?:smt2|st|nw|model|(?:rs|memory|v):\d+)|(?P<name>\w[\w.]*)=" + _VALUE
+_CVC = rb"--lang=smt2[.\d]*|-[qvim]+|" + _LONG
+_E = rb"-[sR]|-[xt]Auto|-[lm]\d+|" + _LONG
+# Up to 2.3 its long options have one dash. Later, a short word there is a row of letter options.
+_ALT_ERGO = rb"(?:--|-(?=[\w-]{5}))(?P<name>\w[\w-]*)(?:=%b)?" % _VALUE
 _CVC_CLOCKS = {b"--tlimit=": 0.001, b"--tlimit-per=": 0.001}
-_E_OPTIONS = rb"-s|-R|-xAuto|-tAuto|--auto|--auto-schedule|--tstp-in"
 
 _KNOWN = (
-    Prover(b"z3", b"Z3 [version ", _Z3_OPTIONS, {b"-T:": 1, b"-t:": 0.001}, b".smt2", _smt_gist),
-    Prover(b"cvc4", b"This is CVC4 version ", _CVC_OPTIONS, _CVC_CLOCKS, b".smt2", _smt_gist),
-    Prover(b"cvc5", b"This is cvc5 version ", _CVC_OPTIONS, _CVC_CLOCKS, b".smt2", _smt_gist),
-    Prover(b"eprover", b"# Proof found!", _E_OPTIONS, {b"--cpu-limit=": 1}, b".p", _e_gist),
-    Prover(b"gappa", b"Usage: gappa ", rb"-E[a-z-]+(?:=[\d.]+)?", {}, b".gappa", _gappa_gist),
+    Prover(b"z3", b"-smt2", _Z3, {b"-T:": 1, b"-t:": 0.001}, (b".smt2",), answers.of_smt),
+    Prover(b"cvc4", b"--tlimit", _CVC, _CVC_CLOCKS, (b".smt2",), answers.of_smt),
+    Prover(b"cvc5", b"--tlimit", _CVC, _CVC_CLOCKS, (b".smt2",), answers.of_smt),
+    Prover(b"eprover", b"--cpu-limit", _E, {b"--cpu-limit=": 1}, (b".p",), answers.of_e),
+    Prover(b"gappa", b"-Eprecision", rb"-E[a-z-]+(?:=[\d.]+)?", {}, (b".gappa",), answers.of_gappa),
+    Prover(
+        b"alt-ergo",
+        b"-timelimit",
+        _ALT_ERGO,
+        {b"-timelimit": 1, b"--timelimit": 1, b"--timelimit=": 1},
+        (b".ae", b".why", b".psmt2", b".smt2"),
+        answers.of_alt_ergo,
+        values_apart=True,
+    ),
 )
-OTHER = Prover(b"", b"", b"", {}, b"", _other_gist)
+OTHER = Prover(b"", b"", b"", {}, (), answers.of_other)
 """A program that the user vouches for."""
+
+_UNSAFE_PART = re.compile(rb"(?i)file|channel|dump|log(?!ic)|trace|plugin|partitions-(?:to|out)")
+# Most provers take the start of an option's name for all of it, so each start of these is unsafe.
+_UNSAFE_NAMES = (
+    b"input-language language default-lang out err prelude add-parser parser inequalities-plugin"
+    b" sat-plugin profiling-plugin replay-used-context replay-all-used-context save-used-context"
+    b" watchlist static-watchlist parse-strategy"
+).split()
 
 
 def known_prover(program_name: bytes) -> Prover | None:
     name = re.sub(rb"-[\d.]+\Z", b"", program_name)
     return next((prover for prover in _KNOWN if prover.name == name), None)
-
-
-def essence(task: bytes, suffix: bytes) -> bytes | None:
-    """What decides the task's answer. None if that may be more than the task itself."""
-    if suffix == b".smt2":
-        return smtlib.essence(task)
-    return _without_includes(task) if suffix == b".p" else task
 
 
 class Command(NamedTuple):
@@ -110,27 +81,45 @@ class Command(NamedTuple):
     task_at: int | None
     """The task's place among the arguments. None if it is stdin."""
     seconds: list[float]
-    """The time limits that the prover keeps by itself."""
+    """The time limits that the prover keeps by itself, in their order."""
+    plain_words: list[bytes]
+    """Values that the prover might take for the name of a file."""
+
+
+def _is_unsafe(name: bytes) -> bool:
+    return bool(_UNSAFE_PART.search(name)) or any(each.startswith(name) for each in _UNSAFE_NAMES)
 
 
 def read_command(prover: Prover, arguments: Sequence[bytes], has_stdin: bool) -> Command | None:
-    """None unless they are options that we know, and one task."""
-    words, tasks, seconds = [], [], []
+    """None unless they are safe options, and one task."""
+    tasks: list[int] = []
+    words, seconds, plain = [], [], []
+    apart = prover.values_apart
+    limit = rb"(%b)(\d{1,9}%b)" % (b"|".join(prover.clocks) or b"(?!)", rb"(?:\.\d*)?" * apart)
     for place, word in enumerate(arguments):
-        clock = word.rstrip(b"0123456789")
-        if clock in prover.clocks and 0 < len(word) - len(clock) < 10:
-            words.append(clock)
-            if number := int(word[len(clock) :]):
-                seconds.append(number * prover.clocks[clock])
-        elif re.fullmatch(prover.options, word):
+        before = arguments[place - 1] if place and apart else b""
+        lead = before if before in prover.clocks else b""
+        if (clock := re.fullmatch(limit, lead + word)) and (lead or not apart or b"=" in word):
+            words.append(clock[1])
+            plain += [word] if lead and tasks else []  # Of two files, Alt-Ergo reads the last.
+            seconds.append(float(clock[2]) * prover.clocks[clock[1]] or math.inf)
+        elif option := re.fullmatch(prover.options, word):
+            name, value = (option.groupdict().get(part) for part in ("name", "value"))
+            if name and _is_unsafe(name):
+                return None
+            if value and not re.fullmatch(_NUMBER + rb"|true|false", value):
+                plain.append(value)
             words.append(word)
         # Z3 takes a word with = in it for an option.
-        elif word.endswith(prover.suffix) and not word.startswith(b"-") and b"=" not in word:
+        elif os.path.splitext(word)[1] in prover.suffixes and word[:1] != b"-" and b"=" not in word:
             words.append(b"\0")
             tasks.append(place)
+        elif before.startswith(b"-") and re.fullmatch(_VALUE, word):
+            words.append(word)
+            plain.append(word)
         else:
             return None
-    # Without a file's name, an SMT solver may take its input for another language.
-    if len(tasks) + has_stdin != 1 or (has_stdin and prover.suffix == b".smt2"):
+    # Without a file's name, a prover of several languages may take its input for another.
+    if len(tasks) + has_stdin != 1 or (has_stdin and b".smt2" in prover.suffixes):
         return None
-    return Command(words, tasks[0] if tasks else None, seconds)
+    return Command(words, tasks[0] if tasks else None, seconds, plain)

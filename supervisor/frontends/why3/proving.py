@@ -7,16 +7,19 @@ held up by another's backlog. The first to start leads, and the others leave the
 from __future__ import annotations
 
 import os
+import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
 from ...job import CANCELLED, Job, Result, Verdict
-from .entries import Answer
+from .causes import Cause, Unfit
+from .entries import Failure
 from .replies import SETUP, Reply, log, log_job
-from .reuse import Reuse
-from .tasks import Task, Tasks, Unfit
+from .reuse import Hit, Reuse
+from .tasks import Task, Tasks
 
 if TYPE_CHECKING:
     from .remote import Dispatch, Remote
@@ -55,21 +58,24 @@ class Proving:
         """See to its reply, unless it may depend on more than its task."""
         try:
             task = await self._tasks.examine(job)
-        except Unfit as cause:
-            self.say_once(f"running {os.fsdecode(job.argv[0])} here each time: {cause}")
+        except Unfit as unfit:
+            self.say_once(f"running {os.fsdecode(job.argv[0])} here each time: {unfit}")
+            if self.reuse:
+                reply.on_end = partial(self.reuse.count_time, unfit.cause, job)
             return False
         if self.remote and not task.may_travel:
             name = os.fsdecode(job.argv[0])
             self.say_once(f"running {name} on this machine only; see --cluster-prover")
-        answer = self.reuse.find(task) if self.reuse else None
-        if answer and self.reuse and not self.reuse.wants_check():
-            log_job("cached", job)
-            output = task.with_name(answer.output)
-            reply.reuse(Result(Verdict.OK, exit_code=0, cpu_seconds=answer.seconds, stdout=output))
+        hit = self.reuse.find(task) if self.reuse else None
+        if hit and self.reuse and not self.reuse.wants_check():
+            result, is_failure = hit.as_result(task), isinstance(hit.entry, Failure)
+            log_job("cached failure" if is_failure else "cached", job)
+            self.reuse.count_time(Cause.FAILURE_HIT if is_failure else Cause.HIT, job, result)
+            reply.reuse(result, is_failure=is_failure)
         else:
             for client in filter(None, queues):
                 await client.wait_for_room()
-            reply.await_work(Request(self, task, reply, queues, answer))
+            reply.await_work(Request(self, task, reply, queues, hit))
         return True
 
     def say_once(self, notice: str) -> None:
@@ -85,7 +91,7 @@ class Request(Observer):
     """
 
     def __init__(
-        self, proving: Proving, task: Task, reply: Reply, queues: Queues, cached: Answer | None
+        self, proving: Proving, task: Task, reply: Reply, queues: Queues, cached: Hit | None
     ) -> None:
         self._proving = proving
         self._task = task
@@ -95,8 +101,9 @@ class Request(Observer):
         self._accepted: AcceptedJob | None = None
         self._dispatch: Dispatch | None = None
         self._output = bytearray()
+        self._began = 0.0
         self._began_unchanged = False
-        self._likeness = task.key, task.seconds, task.job.limits
+        self._likeness = task.key, task.limits, task.job.limits
         self._twins = proving.twins.setdefault(self._likeness, Twins())
         self._twins.members[self] = None
         if self._twins.leader is None:
@@ -111,6 +118,7 @@ class Request(Observer):
 
     def starting(self, accepted: AcceptedJob) -> Job:
         self._twins.leader = self
+        self._began = time.monotonic()
         self._began_unchanged = self._task.is_unchanged()
         for twin in list(self._twins.members):
             if twin is not self and (queued := twin._accepted) and not queued.interrupted:
@@ -140,7 +148,7 @@ class Request(Observer):
             whole = replace(result, stdout=output)
             try:
                 # Before the reply, upon which the client deletes the task.
-                shared = self._learn(whole) if result.verdict in _ITS_OWN else None
+                shared = self._learn(whole)
             except Exception as error:
                 accepted.blame_observer(error)
             self._reply.finished(accepted, whole)
@@ -153,14 +161,22 @@ class Request(Observer):
     def _learn(self, result: Result) -> Result | None:
         """Return what its twins may be told."""
         task, reuse = self._task, self._proving.reuse
-        if not (self._began_unchanged and task.is_unchanged()):
-            return None
-        if reuse and self._cached:
-            reuse.check(task, self._cached, result)
-        elif reuse:
-            reuse.keep(task, result)
+        stopped = result.verdict in _NOT_RUN
+        sound = not stopped and self._began_unchanged and task.is_unchanged()
+        if reuse:
+            cause = Cause.STOPPED if stopped else Cause.CHANGED
+            # A result leaves out the time stopped by Ctrl-Z, but the prover's own clock does not.
+            elapsed = result.wall_seconds if self._dispatch else time.monotonic() - self._began
+            as_felt = replace(result, wall_seconds=max(result.wall_seconds, elapsed))
+            if sound and self._cached:
+                reuse.check(task, self._cached, as_felt)
+                cause = Cause.CHECK
+            elif sound:
+                cause = reuse.keep(task, as_felt)
+            reuse.count_time(cause, task.job, result)
         output = task.without_name(result.stdout)
-        return None if output is None else replace(result, stdout=output)
+        shares = sound and result.verdict in _ITS_OWN
+        return replace(result, stdout=output) if shares and output is not None else None
 
     def _follow(self, shared: Result | None) -> None:
         if self._accepted:

@@ -33,7 +33,6 @@ def _need_of(task: Task) -> str:
 class TaskParcel:
     need: str
     digest: str
-    mark: bytes
     argv: tuple[bytes, ...]
     limits: Limits
     name: bytes
@@ -47,7 +46,7 @@ class TaskParcel:
         for called in (self.argv[0], name):
             if (found := find_program(called, cwd, env)) is None:
                 continue
-            program = await _programs_of_worker(client).look_at(found.path, self.mark, cwd, env)
+            program = await _programs_of_worker(client).look_at(found.path, cwd, env)
             if program.digest == self.digest:
                 break
         else:
@@ -84,7 +83,6 @@ class Dispatch:
         parcel = TaskParcel(
             need=_need_of(task),
             digest=task.program.digest,
-            mark=task.prover.mark,
             argv=tuple(argv),
             limits=job.limits,
             name=self._name,

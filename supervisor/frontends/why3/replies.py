@@ -69,6 +69,7 @@ class Replies(Outbox):
         self.owed: dict[bytes, tuple[Reply, ...]] = {}
         """Ids are the client's own, and it may use one twice."""
         self.reused = 0
+        self.reused_failures = 0
 
 
 class Work(Protocol):
@@ -78,12 +79,13 @@ class Work(Protocol):
 class Reply(Observer):
     """The answer to one `run` request, which it gives by itself as the observer of a job."""
 
-    __slots__ = ("_file", "_id", "_replies", "_started", "_work", "interrupted")
+    __slots__ = ("_file", "_id", "_replies", "_started", "_work", "interrupted", "on_end")
 
     can_be_sent_ahead = True
 
     def __init__(self, replies: Replies, id: bytes) -> None:
         self.interrupted = False
+        self.on_end: Callable[[Result], None] | None = None
         self._replies = replies
         self._id = id
         self._file: OutputFile | None = None
@@ -116,15 +118,18 @@ class Reply(Observer):
         self._file.write(data)
 
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
+        if self.on_end:
+            self.on_end(result)
         result = self._end(result)
         if result.detail:
             log.warning("%s: %s", result.verdict, result.detail, extra={"job": accepted.id})
         log_job(result.verdict, accepted.job, accepted.id)
         return result
 
-    def reuse(self, result: Result) -> None:
+    def reuse(self, result: Result, *, is_failure: bool = False) -> None:
         """End with the result of another run of the same task."""
         self._replies.reused += 1
+        self._replies.reused_failures += is_failure
         self.start()
         self.give(result)
 

@@ -1,24 +1,32 @@
-"""One server's use of the proof cache: what may be kept, what may be served, and the upkeep."""
+"""One server's use of the proof cache: what is served, what is filed, and the upkeep.
+
+It looks in its own cache and then in those of --cache-from, and writes only to its own. It looks
+for a failure only when none of them has an answer.
+"""
 
 from __future__ import annotations
 
 import math
+import operator
 import os
 import random
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import trio
 
 from ...errors import InputError
-from ...job import Result, Verdict
+from ...job import Job, Result, Verdict
 from ...runtime.threads import in_thread
 from .cache import Cache
+from .causes import Cause
 from .config import Why3Config
-from .entries import MAX_OUTPUT_BYTES, Answer
-from .provers import Gist
+from .ending import ending_of
+from .entries import MAX_OUTPUT_BYTES, Answer, Failure, read_failure
+from .keeping import EXITED, conclusion_of, why_no_failure
+from .keys import failure_key, overtime_key
 from .replies import log
 from .tasks import Task
 
@@ -27,21 +35,27 @@ _UPKEEP_SECONDS = 1
 _MEASURING_SHARE = 0.05
 
 
-def _gist_of(task: Task, result: Result) -> Gist | None:
-    """None unless the result is a complete answer."""
-    output = task.without_name(result.stdout)
-    if result.verdict is not Verdict.OK or result.exit_code != 0 or output is None:
-        return None
-    gist = task.prover.gist(output)
-    # Provers measure their own limits in elapsed time.
-    timely = task.has_time_for(max(result.wall_seconds, result.cpu_seconds))
-    return gist if gist and (gist.decided or timely) and not result.leftovers else None
+class Hit(NamedTuple):
+    cache: Cache
+    key: str
+    entry: Answer | Failure
+
+    def as_result(self, task: Task) -> Result:
+        entry = self.entry
+        code, killed = (entry.code, entry.killed) if isinstance(entry, Failure) else (0, False)
+        return Result(
+            Verdict.SIGNALLED if killed else Verdict.FAILED if code else Verdict.OK,
+            exit_code=None if killed else code,
+            signal=code if killed else None,
+            cpu_seconds=entry.seconds,
+            stdout=task.with_name(entry.output),
+        )
 
 
 class Reuse:
-    def __init__(self, cache: Cache, config: Why3Config) -> None:
-        self.folder = cache.folder
-        self._cache = cache
+    def __init__(self, own: Cache | None, others: list[Cache], config: Why3Config) -> None:
+        self._own = own
+        self._caches = [own, *others] if own else others
         self._config = config
         self._counts: Counter[str] = Counter()
         self._added = 0
@@ -49,51 +63,96 @@ class Reuse:
         self._changed = trio.Event()
         self._has_complained = False
 
-    def find(self, task: Task) -> Answer | None:
-        answer = self._cache.find(task.key)
-        if (
-            answer is None
-            or not task.has_time_for(answer.seconds)
-            or len(task.with_name(answer.output)) > (task.job.limits.output or math.inf)
-        ):
-            self._count("misses")
-            return None
-        self._count("hits")
-        self._cache.mark_used(task.key)
-        return answer
+    def find(self, task: Task) -> Hit | None:
+        for hit in self._hits(task):
+            if len(task.with_name(hit.entry.output)) <= (task.job.limits.output or math.inf):
+                self._count("hits")
+                if hit.cache is self._own:
+                    hit.cache.mark_used(hit.key)
+                return hit
+        self._count("misses")
+        return None
+
+    def _hits(self, task: Task) -> Iterator[Hit]:
+        overtime = overtime_key(task.key, task.limits)
+        for cache in self._caches:
+            for key in filter(None, (task.key, overtime, task.former_key)):
+                answer = cache.find(key)
+                if answer and (key == overtime or answer.seconds <= task.seconds):
+                    yield Hit(cache, key, answer)
+        for cache in self._caches if self._config.cache_failures else ():
+            answer = cache.find(key := failure_key(task.key))
+            failure = answer and read_failure(answer)
+            if failure and all(map(operator.le, task.limits, failure.limits)):
+                yield Hit(cache, key, failure)
 
     def wants_check(self) -> bool:
         return random.random() < self._config.cache_check
 
-    def keep(self, task: Task, result: Result) -> None:
+    def count_time(self, cause: Cause, job: Job, result: Result) -> None:
+        prover = os.path.basename(os.fsdecode(job.argv[0]))[:100]
+        self._count(f"{cause.name} {prover}", round(min(result.cpu_seconds, 1e9) * 1e6))
+
+    def keep(self, task: Task, result: Result) -> Cause:
         """For a result that is known to come from this very task and prover."""
         output = task.without_name(result.stdout)
-        if output is not None and len(output) <= MAX_OUTPUT_BYTES and _gist_of(task, result):
-            try:
-                self._added += self._cache.store(task.key, Answer(result.cpu_seconds, output))
-            except (OSError, InputError) as error:
-                self._complain(error)
-            self._changed.set()
+        if output is None or len(output) > MAX_OUTPUT_BYTES:
+            return Cause.OUTPUT
+        if conclusion_of(task, result):
+            answer = Answer(result.cpu_seconds, output)
+            entries = {task.key: answer}
+            if answer.seconds > task.seconds:
+                entries[overtime_key(task.key, task.limits)] = answer
+        else:
+            cause = why_no_failure(task, result, output)
+            if not self._config.cache_failures and cause is not Cause.TROUBLE:
+                return Cause.FAILURE
+            if cause:
+                return cause
+            code, seconds, killed, _ = ending_of(result)
+            failure = Failure(seconds, output, code, killed, task.limits)
+            entries = {failure_key(task.key): failure.as_answer()}
+        if self._own is None:
+            return Cause.NOT_WRITTEN
+        try:
+            self._added += sum(self._own.store(*entry) for entry in entries.items())
+        except (OSError, InputError) as error:
+            self._complain(error)
+            return Cause.NOT_WRITTEN
+        return Cause.NEW
 
-    def check(self, task: Task, cached: Answer, result: Result) -> None:
+    def check(self, task: Task, hit: Hit, result: Result) -> None:
         """Compare a hit with the result of proving it again."""
         self._count("checked")
-        before, now = task.prover.gist(cached.output), _gist_of(task, result)
+        cache, cached = hit.cache, hit.entry
+        before, now = task.conclusion(cached.output), conclusion_of(task, result)
+        if isinstance(cached, Failure) or (hit.key == task.former_key and not before):
+            # It never claimed that there is no proof. An answer, once kept, is found before it.
+            self.keep(task, result)
+            return
         if before and now and before.text == now.text:
             return
-        self._cache.remove(task.key)
         # A run that was killed or short of time may only show that this machine is busier.
-        exited = result.verdict in (Verdict.OK, Verdict.FAILED)
-        differs = now or (exited and task.has_time_for(result.wall_seconds))
+        differs = now or (result.verdict in EXITED and task.has_time_for(result.wall_seconds))
         self._count("differences" if differs else "unconfirmed")
+        if cache is self._own:
+            cache.remove(hit.key)
+            remedy = "That entry is removed"
+            if differs:
+                remedy += f"; remove the rest with `jobsup why3 cache {cache.folder} --clear`"
+        elif differs:
+            self._caches = [other for other in self._caches if other is not cache]
+            remedy = f"This server reads no more from {cache.folder}; leave it out of --cache-from"
+        else:
+            remedy = f"That entry is in {cache.folder}, which is only read"
         (log.error if differs else log.warning)(
-            "%s: %s had the cached answer %r, and now gives %r (%s). That entry is removed%s",
+            "%s: %s had the cached answer %r, and now gives %r (%s). %s",
             "THE PROOF CACHE WAS WRONG" if differs else "a check of the proof cache did not finish",
             " ".join(map(os.fsdecode, task.job.argv)),
             os.fsdecode((before.text if before else cached.output)[:200]),
             os.fsdecode((now.text if now else result.stdout)[:200]),
             result.verdict,
-            f"; remove the rest with `jobsup why3 cache {self.folder} --clear`" if differs else "",
+            remedy,
         )
 
     async def keep_up(self) -> NoReturn:
@@ -108,35 +167,45 @@ class Reuse:
 
     async def _tidy(self) -> None:
         self._changed = trio.Event()
+        if self._own is None:
+            self._counts.clear()
+            return
         bound = self._config.cache_size
         try:
             if self._added > self._room:
                 added = self._added
-                size = await in_thread(self._cache.trim, bound)
+                size = await in_thread(self._own.trim, bound)
                 self._added -= added
                 self._room = min(bound - size, bound * _MEASURING_SHARE)
             if counts := self._counts.copy():
-                await in_thread(self._cache.add_counts, counts)
+                await in_thread(self._own.add_counts, counts)
                 self._counts -= counts
         except (OSError, InputError) as error:
             self._complain(error)
 
-    def _count(self, what: str) -> None:
-        self._counts[what] += 1
+    def _count(self, what: str, amount: int = 1) -> None:
+        self._counts[what] += amount
         self._changed.set()
 
     def _complain(self, error: Exception) -> None:
         if not self._has_complained:
             self._has_complained = True
-            log.warning("cannot write to the cache %s: %s", self.folder, error)
+            log.warning("cannot write to the cache %s: %s", self._config.cache, error)
 
 
 @asynccontextmanager
-async def open_reuse(folder: str, config: Why3Config) -> AsyncIterator[Reuse]:
-    """Raises InputError if the folder cannot be a cache."""
-    cache = Cache(folder)
-    cache.create()
-    reuse = Reuse(cache, config)
+async def open_reuse(config: Why3Config) -> AsyncIterator[Reuse]:
+    """Raises InputError if a folder cannot be a cache."""
+    own, others = None if config.cache is None else Cache(config.cache), []
+    if own:
+        own.create()
+    for other in map(Cache, config.cache_from):
+        if other.can_be_read():
+            others.append(other)
+        else:
+            # As on the first run of a CI that is to publish it.
+            log.warning("--cache-from %s holds no proof cache; going on without it", other.folder)
+    reuse = Reuse(own, others, config)
     async with trio.open_nursery() as nursery:
         nursery.start_soon(reuse.keep_up)
         yield reuse

@@ -44,7 +44,7 @@ def _log_file(path: Path) -> Iterator[None]:
 
 @asynccontextmanager
 async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving | None]:
-    if config.cache is None and config.cluster is None:
+    if not config.has_cache and config.cluster is None:
         yield None
         return
     from .proving import Proving
@@ -53,9 +53,9 @@ async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving
 
     async with AsyncExitStack() as resources:
         reuse = remote = None
-        if config.cache is not None:
+        if config.has_cache:
             try:
-                reuse = await resources.enter_async_context(open_reuse(config.cache, config))
+                reuse = await resources.enter_async_context(open_reuse(config))
             except InputError as error:
                 if not config.single_client:
                     raise

@@ -8,10 +8,12 @@ _LOCATION = re.compile(rb';; (?:File )?"[ !#-~\x80-\xf4]*", line \d+[a-z0-9, -]*
 # Provers disagree on where these leave a comment, a string or a symbol. A CR ends a comment for
 # cvc5 and not for Z3, and only Z3 has #| block comments |#.
 _DISPUTED = re.compile(rb"[\0-\x08\x0b-\x1f\xff]|#\|")
-_USES_FILES = re.compile(rb"include(?<!\winclude)\b|-channel|file(?<=[.:_-]file)(?:\b|_name)")
+_INCLUDE = re.compile(rb"include(?<!\winclude)\b")
+# Options are keywords, which start with a colon. A variable may have any name.
+_FILE_OPTION = re.compile(rb"(?i):(?:[^\s():]*[._|-])?(?:channel|file(?:\b|_name))")
 
 
-def essence(task: bytes) -> bytes | None:
+def without_locations(task: bytes) -> bytes | None:
     """The task with Why3's location comments emptied, so that its lines keep their numbers.
 
     None if it may use another file, or if provers could differ on what its comments are.
@@ -33,4 +35,6 @@ def essence(task: bytes) -> bytes | None:
             code += between, token
             kept += between, token
     rest = task[position:]
-    return None if _USES_FILES.search(b"".join([*code, rest])) else b"".join([*kept, rest])
+    commands = b"".join([*code, rest])
+    uses_files = _INCLUDE.search(commands) or _FILE_OPTION.search(commands)
+    return None if uses_files else b"".join([*kept, rest])

@@ -1,5 +1,6 @@
 """A blocking Why3 client, and a real server for it."""
 
+import json
 import os
 import socket
 import subprocess
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jobsup.transport.unix import address_of
-from tests.support import JOBSUP, PATIENCE, background, wait_until
+from tests.support import JOBSUP, PATIENCE, background, jobsup, wait_until
 
 Finished = namedtuple("Finished", "id code seconds flag path")
 
@@ -60,6 +61,10 @@ def server(folder, *options, path=None, **popen):
     argv = [*JOBSUP, "serve", "why3", "--socket", path, *options]
     with background(argv, cwd=folder, stderr=subprocess.PIPE, **popen) as process:
         yield process, path
+
+
+def summary(cache):
+    return json.loads(jobsup("why3", "cache", cache, "--json").stdout)
 
 
 class Gated:

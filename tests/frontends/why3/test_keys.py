@@ -12,9 +12,10 @@ import pytest
 
 from jobsup.core.api import open_core
 from jobsup.frontends.why3 import entries
+from jobsup.frontends.why3.causes import Unfit
 from jobsup.frontends.why3.provers import OTHER, known_prover
-from jobsup.frontends.why3.smtlib import essence
-from jobsup.frontends.why3.tasks import Tasks, Unfit
+from jobsup.frontends.why3.smtlib import without_locations
+from jobsup.frontends.why3.tasks import Tasks
 from jobsup.job import Job, Limits
 from tests.support import require
 
@@ -139,7 +140,7 @@ def test_tasks_with_the_same_key_get_the_same_answer_from_z3(tmp_path):
             filled = [f"{before}\n;; File {each.replace(chr(34), quote)}\n{after}" for each in pair]
             head = f";; File {chance.choice(places[:2])}\n{lead}"
             task = f"{head}{frame.format(*filled)}\n(check-sat)\n".encode()
-            by_key[essence(task)].add(task)
+            by_key[without_locations(task)].add(task)
     groups = [sorted(tasks) for key, tasks in by_key.items() if key and len(tasks) > 1]
     groups = [chance.sample(group, min(len(group), 3)) for group in chance.sample(groups, 40)]
     answers = set()
@@ -157,7 +158,7 @@ def test_tasks_with_the_same_key_get_the_same_answer_from_z3(tmp_path):
 @pytest.mark.parametrize("frame", ['(echo "\n{}\n")', "(declare-const |\n{}\n| Int)"])
 def test_what_only_looks_like_a_comment_stays(frame):
     task = frame.format(';; File "a", line 1').encode()
-    assert essence(task) == task
+    assert without_locations(task) == task
 
 
 @pytest.mark.parametrize(
@@ -179,8 +180,8 @@ def test_what_only_looks_like_a_comment_stays(frame):
         (b"mine", b"Timeout\n", False),
     ],
 )
-def test_only_a_complete_answer_has_a_gist(name, output, complete):
-    assert bool((known_prover(name) or OTHER).gist(output)) is complete
+def test_only_a_complete_answer_has_a_conclusion(name, output, complete):
+    assert bool((known_prover(name) or OTHER).conclusion(output)) is complete
 
 
 def test_an_entry_that_is_cut_altered_or_misfiled_is_not_read():
