@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: compiled run test test-logic test-kernel test-windows lint types bench soak fuzz
+.PHONY: compiled run test test-logic test-faults test-kernel test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -27,6 +27,10 @@ test: compiled
 # The scheduler, the workflow and the verdict rule, on a simulated clock.
 test-logic: $(READY)
 	$(BIN)/pytest tests/logic $(ARGS)
+
+# Fails jobsup's system calls one at a time, through strace. ARGS="--seconds 60" takes a sample.
+test-faults: compiled
+	$(BIN)/python -m sweep $(ARGS)
 
 # Boots Debian's kernel under QEMU. BenchExec is the peer for the measures, and needs Linux.
 test-kernel: compiled

@@ -275,7 +275,11 @@ def _connect(path: Path, options: str) -> Database:
 
 
 def damaged(path: Path, why: object) -> InputError:
-    return InputError(f"{path} is damaged ({why}); it is untouched: restore it, or move it away")
+    # SQLite reports a read that fails with EIO as damage too.
+    return InputError(
+        f"{path} is damaged ({why}), unless its disk failed to read it; "
+        "it is untouched: try again, and then restore it, or move it away"
+    )
 
 
 def _check(connection: sqlite3.Connection, path: Path, schema: Schema, verify: bool) -> int:

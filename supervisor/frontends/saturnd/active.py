@@ -29,6 +29,8 @@ class ActiveRun:
     recorded: trio.Event = field(default_factory=trio.Event)
     result: Result | None = None
     """With its output, by the time that `recorded` is set."""
+    problem: str | None = None
+    """Why it is not in the history after all."""
 
 
 class ActiveRuns:
@@ -139,17 +141,19 @@ class ActiveRuns:
     async def _store_records(self) -> None:
         """All that have gathered share one write to the disk."""
         async with self._lock:
-            records, self._records = self._records, []
+            records, self._records, problem = self._records, [], None
             try:
                 if records:
                     with trio.CancelScope(shield=True):
                         await in_thread(self._store.record, records)
             except sqlite3.Error as error:
+                problem = f"this run could not be recorded: {error}"
                 for record in records:
                     code = record.exit_code
                     log.error("task %d: cannot record exit code %d: %s", record.task, code, error)
             for record in records:
                 if record.result.verdict is not Verdict.SKIPPED:
                     run = self.by_task.pop(record.task)
+                    run.problem = problem
                     run.recorded.set()
                     self._report(record, run.mail_to)

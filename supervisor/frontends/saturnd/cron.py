@@ -101,7 +101,7 @@ class Cron:
         return Overview(await in_thread(look_ahead), running, self._crontab.problem)
 
     async def run_now(self, id: int) -> tuple[Result, str | None]:
-        """The result, and what is wrong with the crontab. Cancelling this leaves the run alone."""
+        """The result, and any trouble with its record or the crontab. A cancel lets it go on."""
         async with self._lock:
             await self._refresh()
             if id not in self._scheduled:
@@ -117,7 +117,7 @@ class Cron:
             raise JobsupError(f"the daemon cannot read task {id}; its log says why")
         await started[0].recorded.wait()
         assert started[0].result is not None
-        return started[0].result, problem
+        return started[0].result, started[0].problem or problem
 
     async def _consult(self, request: Query) -> m.Reply:
         match request:

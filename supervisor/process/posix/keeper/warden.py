@@ -119,6 +119,9 @@ class Warden:
             Keeper(Channel(socket.socket(fileno=fd), self._notice)).run()
         except ConnectionError:
             pass
+        except (OSError, MemoryError) as error:
+            # The host's trouble, and no fault in this code. Its job is `lost`.
+            os.write(2, f"jobsup: a keeper has stopped: {error!r}\n".encode())
         except BaseException:
             sys.excepthook(*sys.exc_info())
         finally:
