@@ -61,7 +61,7 @@ def test_a_server_is_killed_in_the_middle(tmp_path, local_objects):
         def frozen_with_a_job():
             process.suspend()
             wait_until(lambda: process.status() == psutil.STATUS_STOPPED)
-            if any(tmp_path.glob("jobsup-dms-127.0.0.2-*/*.c")):
+            if any(tmp_path.glob("jobsup-dms-127.0.0.2-*/*.i")):
                 return True
             process.resume()
             return False

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from .flags import PREPROCESSED, default_output, is_allowed, is_compiler, language_of
+from .flags import KEEP_MACROS, PREPROCESSED, default_output, is_allowed, is_compiler, language_of
 from .framing import Refusal, shown
 from .identity import FLAG, Identity, from_flag
 
@@ -63,8 +63,10 @@ class CompileLine:
             raise Refusal(f"the flag {shown(self.spent[0])} is allowed only on preprocessed text")
         if not any_raw:
             unused = ("-D", "-U", *_INCLUDE_FOLDERS)
+            flags = [flag for flag in flags if not flag.startswith(unused)]
             # clang expands macros even in text that it is told is preprocessed.
-            flags = ["-undef", *(flag for flag in flags if not flag.startswith(unused))]
+            if not any(flag in flags for flag in KEEP_MACROS.values()):
+                flags.insert(0, "-undef")
         return flags + inputs
 
 
@@ -128,7 +130,7 @@ def check_line(line: list[str], added: tuple[str, ...] = ()) -> CompileLine:
         elif word.startswith(FLAG):
             if (identity := from_flag(word)) is None:
                 raise Refusal(f"{shown(word)} does not name a compiler")
-        elif _FOR_PREPROCESSOR.fullmatch(word):
+        elif _FOR_PREPROCESSOR.fullmatch(word) and not is_allowed(word):
             spent.append(word)
         else:
             flags += _checked_flags(word, words, added)

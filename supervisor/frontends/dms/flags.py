@@ -10,6 +10,8 @@ _SYSTEMS = {"linux", "none", "elf", "w64"}
 
 C, CXX = "c", "c++"
 PREPROCESSED = {C: "cpp-output", CXX: "c++-cpp-output"}
+KEEP_MACROS = {"gcc": "-fdirectives-only", "clang": "-frewrite-includes"}
+"""Makes -E leave macros and comments in its text. On a compile line, it says that they are."""
 _SUFFIXES = {"c": C, "i": PREPROCESSED[C], "ii": PREPROCESSED[CXX]} | dict.fromkeys(
     ("cc", "cp", "cpp", "cxx", "c++", "C", "CPP"), CXX
 )
@@ -44,7 +46,7 @@ _FEATURES = """
     cf-protection cf-protection= trivial-auto-var-init= zero-call-used-regs= random-seed=
     sanitize= sanitize-recover sanitize-recover= sanitize-address-use-after-scope
     var-tracking var-tracking-assignments standalone-debug limit-debug-info debug-types-section
-    debug-prefix-map= file-prefix-map= debug-compilation-dir= verbose-asm
+    debug-prefix-map= file-prefix-map= macro-prefix-map= debug-compilation-dir= verbose-asm
     diagnostics-color diagnostics-color= color-diagnostics diagnostics-show-option message-length=
     diagnostics-show-caret caret-diagnostics show-column max-errors= error-limit=
     gnu-unique gnu-tm weak rename-registers web tracer split-stack pack-struct pack-struct=
@@ -68,6 +70,7 @@ _MACHINE = """
 """
 _ALLOWED = {
     *_PLAIN.split(),
+    *KEEP_MACROS.values(),
     *(f"-f{name}" for name in _FEATURES.split()),
     *(f"-m{name}=" for name in _MACHINE.split()),
     *("-fno-lto", "-fno-profile-arcs", "-fno-test-coverage", "-fno-stack-usage", "-fno-modules"),

@@ -1,6 +1,9 @@
 """Splitting a compiler's command line into a local preprocessing step and a remote one."""
 
+import os
+
 from .flags import (
+    KEEP_MACROS,
     PREPROCESSED,
     default_output,
     is_allowed,
@@ -15,15 +18,17 @@ _LOCAL_WITH_VALUE = (
     *("-D", "-U", "-I", "-MF", "-MT", "-MQ", "-include", "-imacros", "-isystem", "-iquote"),
     *("-idirafter", "-isysroot", "--sysroot", "-L", "-l"),
 )
-_LOCAL = {"-MD", "-MMD", "-MP", "-nostdinc", "-nostdinc++", "-undef", "-trigraphs"}
+_LOCAL = {"-MD", "-MMD", "-MP", "-nostdinc", "-nostdinc++"}
 _LOCAL |= {"-rdynamic", "-shared", "-static", "-pie", "-no-pie", "-nostdlib", "-s"}
-_LOCAL_PREFIXES = ("-Wl,", "-Wp,-D", "-Wp,-U", "-fmacro-prefix-map=")
 # These look like flags above, but are not.
 _LOOKALIKES = ("-include-pch", "-isystem-after")
 # clang would warn that the preprocessor has no use for these.
 _REMOTE_ONLY = ("-Wa,",)
 _NEEDS_SOURCE = {"-Wunused-macros", "-Werror=unused-macros", "-Wdocumentation", "-Weverything"}
 _MAKE_ERRORS = ("-Werror", "-pedantic-errors")
+# gcc checks no indentation after a line marker, and the others not in what an #if leaves out.
+_MISSED_BY_GCC = ("-Wall", "=all", "misleading-indentation", "comment", "comments", "trigraphs")
+NO_QUOTES = "-fno-diagnostics-show-caret"
 
 
 class KeepLocal(Exception):
@@ -34,9 +39,10 @@ class Plan:
     """`preprocess` prints the text that `remote` compiles from `sent` into `returned`.
 
     `check` gives the warnings that need the source as it was written, and writes nothing.
+    `macros` are the -D and -U flags, in the order in which they act.
     """
 
-    __slots__ = ("check", "output", "preprocess", "remote", "returned", "sent", "source")
+    __slots__ = ("check", "macros", "output", "preprocess", "remote", "returned", "sent", "source")
 
     def __init__(self, argv: list[str], family: str = "gcc", added: tuple[str, ...] = ()) -> None:
         """`added` are patterns of flags that the servers allow too. Raises KeepLocal."""
@@ -55,28 +61,27 @@ class Plan:
         if self.output == "-":
             raise KeepLocal("it writes to stdout")
         self.preprocess = [argv[0], *line.local, *line.dependency_defaults(self.output), "-E"]
-        self.preprocess += ["-x", language, self.source]
+        self.preprocess += [KEEP_MACROS[family], "-x", language, self.source]
+        self.macros = line.macros + line.late_macros
+        if any(not macro.isprintable() or macro.endswith("\\") for macro in self.macros):
+            raise KeepLocal("a macro's value does not fit on a line")
         self.check = [argv[0], *line.for_check, "-fsyntax-only", "-x", language, self.source]
 
-        name = self.source.rpartition("/")[2]
-        self.sent = name if is_plain_name(name) and language_of(name, compiler) else "source.c"
+        # By this suffix, clang knows to take the unit's name from the text.
+        name = split_suffix(self.source.rpartition("/")[2])[0] + ".i"
+        self.sent = name if is_plain_name(name) else "source.i"
         self.returned = default_output(self.sent, line.mode)
-        self.remote = [compiler, *line.remote, "-x", PREPROCESSED[language]]
-        if family == "clang":
-            # Flags such as -stdlib= have had their effect by then.
-            self.remote.insert(1, "-Qunused-arguments")
-        self.remote += [line.mode, self.sent, "-o", self.returned]
+        self.remote = [compiler, *line.remote, KEEP_MACROS[family]]
+        # For clang, flags such as -stdlib= have had their effect by then.
+        self.remote.append("-Qunused-arguments" if family == "clang" else NO_QUOTES)
+        self.remote += ["-x", PREPROCESSED[language], line.mode, self.sent, "-o", self.returned]
 
-    def is_strict(self, text: bytes) -> bool:
-        """Whether a warning may fail the compilation, by a flag or by a pragma in the `text`."""
-        if any(flag.startswith(_MAKE_ERRORS) for flag in self.remote):
-            return True
-        at = text.find(b"diagnostic")
-        while at >= 0:
-            if text[at : at + 80].split()[1:2] in ([b"error"], [b"fatal"]):
-                return True
-            at = text.find(b"diagnostic", at + 1)
-        return False
+    def is_strict(self) -> bool:
+        """Whether a flag makes warnings fail the compilation."""
+        return any(flag.startswith(_MAKE_ERRORS) for flag in self.remote)
+
+    def asks_for_missed_warnings(self) -> bool:
+        return any(f.endswith(_MISSED_BY_GCC) and not f.startswith("-Wno-") for f in self.remote)
 
 
 class _Line:
@@ -91,7 +96,10 @@ class _Line:
         self.local: list[str] = []
         self.remote: list[str] = []
         self.for_check: list[str] = []
+        self.macros: list[str] = []
+        self.late_macros: list[str] = []
         self._added = added
+        self._family = family
         self._given: set[str] = set()
         self._words = iter(arguments)
         language = "none"
@@ -110,7 +118,7 @@ class _Line:
             elif word in ("--param", "-target"):
                 self._shared(f"--{word.lstrip('-')}={self._value(word)}")
             elif word.startswith(("-Wp,-MD,", "-Wp,-MMD,")) and word.count(",") == 2:
-                self._kernel_style_dependencies(word, family)
+                self._kernel_style_dependencies(word)
             elif not self._local_only(word):
                 self._shared(word)
 
@@ -128,7 +136,10 @@ class _Line:
         return value
 
     def _local_only(self, word: str) -> bool:
-        if word in _LOCAL or (word.startswith(_LOCAL_PREFIXES) and ",-M" not in word):
+        passed_on = word.split(",")[1:] if word.startswith("-Wp,") else []
+        are_macros = passed_on and all(each.startswith(("-D", "-U")) for each in passed_on)
+        if word in _LOCAL or word.startswith("-Wl,") or are_macros:
+            self.late_macros += passed_on
             self._given.add(word)
             self._keep([word])
             return True
@@ -138,6 +149,14 @@ class _Line:
         words = [word, self._value(word)] if word == flag else [word]
         if flag == "-MF" and "".join(words) in ("-MF-", "-MF/dev/stdout"):
             raise KeepLocal("it writes dependencies to stdout")
+        value = "".join(words).removeprefix(flag)
+        is_precompiled = flag == "-include" and any(
+            os.path.exists(value + end) for end in (".pch", ".gch")
+        )
+        if self._family == "clang" and (flag == "-imacros" or is_precompiled):
+            raise KeepLocal(f"clang would leave {value} out of the text")
+        if flag in ("-D", "-U"):
+            self.macros.append(flag + value)
         self._given.add(flag)
         self._keep(words)
         return True
@@ -148,16 +167,18 @@ class _Line:
             self.for_check += words
 
     def _shared(self, flag: str) -> None:
-        if flag in _NEEDS_SOURCE:
+        if flag in _NEEDS_SOURCE or flag in KEEP_MACROS.values():
             raise KeepLocal(f"{flag} needs the source as it was written")
+        if self._family == "clang" and flag.startswith(("-fmacro-prefix-map", "-ffile-prefix-map")):
+            raise KeepLocal(f"clang would not apply {flag} to __FILE__ on a server")
         if not is_allowed(flag, self._added):
             raise KeepLocal(f"servers do not allow {flag}")
         self.remote.append(flag)
         if not flag.startswith(_REMOTE_ONLY):
             self._keep([flag])
 
-    def _kernel_style_dependencies(self, word: str, family: str) -> None:
+    def _kernel_style_dependencies(self, word: str) -> None:
         """clang takes the target from -o, as for -MD. gcc does not."""
-        if family == "clang":
+        if self._family == "clang":
             self._given |= {"-MD", "-MF"}
         self.local.append(word)

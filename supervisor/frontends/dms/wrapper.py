@@ -12,7 +12,8 @@ from .address import SCHEDULER_PORT, SCHEDULER_VARIABLE, format_address, parse_a
 from .client import Unavailable, compile_remotely
 from .flags import is_allowed, is_flag_pattern
 from .local import IGNORED_SIGNALS, identify, output_of
-from .plan import KeepLocal, Plan
+from .plan import NO_QUOTES, KeepLocal, Plan
+from .source import clang_may_miss_a_warning, makes_errors, text_to_send, with_source_lines
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ _LOCAL_VARIABLES = (
     *("DEPENDENCIES_OUTPUT", "SUNPRO_DEPENDENCIES", "GCC_EXEC_PREFIX", "COMPILER_PATH"),
     "CCC_OVERRIDE_OPTIONS",
 )
-# With these the assembler reads a file of ours, and with the last the compiler does.
-_NEEDS_OUR_FILES = (b".incbin", b'.include \\"', b"#pragma GCC pch_preprocess")
 
 
 def _say(message: str) -> None:
@@ -83,11 +82,13 @@ def _add_what_a_server_cannot_see(plan: Plan, family: str) -> None:
     """These go first, so that the user's own flags win."""
     coloured = os.environ.get("TERM", "dumb") != "dumb" and os.environ.get("GCC_COLORS") != ""
     if coloured and os.isatty(2):
-        for argv in (plan.preprocess, plan.remote):
-            argv.insert(1, "-fdiagnostics-color=always")
+        plan.remote.insert(1, "-fdiagnostics-color=always")
     # gcc writes the directory into the preprocessed text.
     if family == "clang" and any(flag.startswith("-g") for flag in plan.remote):
-        directory = f"-fdebug-compilation-dir={os.getcwd()}"
+        # As clang does, this keeps a symbolic link by which the shell came here.
+        here = os.environ.get("PWD", "")
+        is_here = os.path.isabs(here) and os.path.realpath(here) == os.getcwd()
+        directory = f"-fdebug-compilation-dir={here if is_here else os.getcwd()}"
         if not is_allowed(directory):
             raise KeepLocal("the name of this directory cannot go on a compile line")
         plan.remote.insert(1, directory)
@@ -112,13 +113,19 @@ def _distribute(argv: list[str], added: tuple[str, ...], fallback: bool, verbose
         raise Unavailable(f"{SCHEDULER_VARIABLE} is not set")
     scheduler = parse_address(setting, SCHEDULER_PORT, SCHEDULER_VARIABLE)
     text, warnings = output_of(plan.preprocess, "preprocessing")
-    if any(sign in text for sign in _NEEDS_OUR_FILES):
-        raise KeepLocal("it reads files after preprocessing")
+    if warnings:
+        # This step does not obey the pragmas that turn a warning off, or into an error.
+        raise KeepLocal("preprocessing gave a warning")
+    text, own = text_to_send(plan, identity.family, text)
     if len(text) > wire.MAX_CONTENT:
         raise KeepLocal("it is too large to send")
-    # Without macros, comments and indentation, a server both misses warnings and invents them.
-    strict = plan.is_strict(text)
-    if strict:
+    by_pragma = makes_errors(text)
+    strict = by_pragma or plan.is_strict()
+    if strict and (
+        clang_may_miss_a_warning(b"\n".join(own.values()))
+        if identity.family == "clang"
+        else by_pragma or plan.asks_for_missed_warnings()
+    ):
         output_of(plan.check, "the check for warnings")
     request = wire.encode_request(plan.remote, {plan.sent: text})
     server, reply = compile_remotely(scheduler, request, plan.returned, identity)
@@ -129,7 +136,10 @@ def _distribute(argv: list[str], added: tuple[str, ...], fallback: bool, verbose
         raise KeepLocal(f"it ended with {reply.exit_code} on {format_address(server)}")
     if verbose:
         _say(f"compiled {plan.source} on {format_address(server)}")
-    for stream, data in ((sys.stdout, reply.stdout), (sys.stderr, warnings + reply.stderr)):
+    said = reply.stderr
+    if said and identity.family == "gcc" and NO_QUOTES not in argv:
+        said = with_source_lines(said, own)
+    for stream, data in ((sys.stdout, reply.stdout), (sys.stderr, said)):
         if data:
             stream.buffer.write(data)
             stream.buffer.flush()

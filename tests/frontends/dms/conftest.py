@@ -1,4 +1,4 @@
-"""A compile server in the test's own event loop."""
+"""A compile server in the test's own event loop, and a farm of real processes."""
 
 import tempfile
 
@@ -8,8 +8,18 @@ from jobsup.core.supervisor import core_of
 from jobsup.frontends.dms.config import ServerConfig
 from jobsup.frontends.dms.server import serve
 from jobsup.process.sandbox import sandbox_obstacle
-from tests.frontends.dms.peers import endpoint
+from tests.frontends.dms.peers import endpoint, farm
 from tests.support import missing, require
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    require("gcc", "g++", "clang", "clang++")
+    folder = tmp_path_factory.mktemp("farm")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_RUNTIME_DIR", str(tmp_path_factory.mktemp("run")))
+        with farm(folder) as (scheduler, *_):
+            yield scheduler.address
 
 
 @pytest.fixture

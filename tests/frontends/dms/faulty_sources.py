@@ -16,6 +16,7 @@ WARNINGS = {
     "array-bounds": "int a[2];\nint f(void) { return a[5]; }\n",
     "parentheses": "int f(int a, int b) { if (a = b) return 1; return a; }\n",
     "empty-body": "int f(int a) { if (a); return a; }\n",
+    "empty loop": "int g(int);\nvoid f(int a) {\n  while (g(')') + a) ;\n    g(a);\n}\n",
     "format": 'int printf(const char *, ...);\nvoid f(void) { printf("%s", 1); }\n',
     "implicit-fallthrough": "int f(int a) { switch (a) { case 1: a++; case 2: a++; } return a; }\n",
     "tautological-compare": "int f(int a) { return a == a; }\n",

@@ -13,7 +13,7 @@ from jobsup.frontends.dms.wire import decode_line, encode_line
 LOCAL_FLAGS = """
     -E -M -MM -march=native -mtune=native --coverage -flto -fprofile-arcs -fprofile-use
     -ftest-coverage -Wa,-al -gsplit-dwarf -fstack-usage -save-temps -fsyntax-only -fplugin=x.so
-    -Wp,-C -include-pch -Wunused-macros @more -o- -MF- b.c - -o
+    -Wp,-C -include-pch -Wunused-macros @more -o- -MF- b.c - -o -undef -trigraphs -fdirectives-only
 """
 LOCAL_LINES = [
     "gcc a.c",
@@ -46,8 +46,9 @@ def test_preprocessor_and_linker_flags_stay_off_the_remote_line():
         "-MP",
     ]
     plan = Plan(["/usr/bin/gcc", *local, "-O2", "-c", "../src/a.c", "-o", "out/b.o"])
-    assert " ".join(plan.remote) == "gcc -O2 -x cpp-output -c a.c -o a.o"
-    added = ["-MF", "out/b.d", "-MQ", "out/b.o", "-E", "-x", "c", "../src/a.c"]
+    remote = "gcc -O2 -fdirectives-only -fno-diagnostics-show-caret -x cpp-output -c a.i -o a.o"
+    assert " ".join(plan.remote) == remote
+    added = ["-MF", "out/b.d", "-MQ", "out/b.o", "-E", "-fdirectives-only", "-x", "c", "../src/a.c"]
     assert plan.preprocess == ["/usr/bin/gcc", *local, "-O2", *added]
     assert plan.output == "out/b.o"
 

@@ -17,7 +17,6 @@ from tests.frontends.dms.peers import (
     JOBSUP_CC,
     arg,
     canned,
-    farm,
     listening,
     wrapped,
     wrapper_environment,
@@ -37,16 +36,6 @@ FILES = {
     "out.d/keep": "",
 }
 PLAIN = ["gcc", "-c", "src/two words.c", "-o", "a.o"]
-
-
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    require("gcc", "g++", "clang", "clang++")
-    folder = tmp_path_factory.mktemp("farm")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_RUNTIME_DIR", str(tmp_path_factory.mktemp("run")))
-        with farm(folder) as (scheduler, *_):
-            yield scheduler.address
 
 
 @pytest.fixture
@@ -192,7 +181,7 @@ def lone_server(answer):
 
 def test_it_speaks_as_the_original_client_does(project):
     (project / "a.c").write_text("int a;\n")
-    text = subprocess.check_output(["gcc", "-E", "a.c"], cwd=project)
+    text = subprocess.check_output(["gcc", "-E", "-fdirectives-only", "a.c"], cwd=project)
     answer = b"00000003out00000003errFILE00000003a.o00000003objEXCO000000010"
     with lone_server(answer) as (scheduler, asked, sent):
         run = wrapped(project, scheduler, "gcc", "-c", "a.c")
@@ -203,8 +192,9 @@ def test_it_speaks_as_the_original_client_does(project):
         subprocess.check_output(["gcc", flag], text=True).strip()
         for flag in ("-dumpfullversion", "-dumpmachine")
     )
-    line = f"gcc -DJOBSUP_COMPILER=gcc,{version},{target} -x cpp-output -c a.c -o a.o"
-    assert sent == [b"COMP%bFILE00000003a.c%bSTOP" % (arg(line), arg(text))]
+    line = f"gcc -DJOBSUP_COMPILER=gcc,{version},{target} -fdirectives-only"
+    line += " -fno-diagnostics-show-caret -x cpp-output -c a.i -o a.o"
+    assert sent == [b"COMP%bFILE00000003a.i%bSTOP" % (arg(line), arg(text))]
 
 
 def test_a_servers_failure_is_final_only_without_fallback(project):
