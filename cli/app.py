@@ -46,6 +46,7 @@ COMMANDS: dict[str, str | Group] = {
     "pause": "controlling:pause",
     "resume": "controlling:resume",
     "cancel": "controlling:cancel",
+    "stop": "controlling:stop",
     "doctor": "doctor",
     "judge": "judge",
     "cron": Group(

@@ -6,18 +6,29 @@ from typing import Annotated, Any
 import typer
 
 from ..control import blocking
-from ..control.wire import Message
+from ..control.wire import Message, Outdated
 from .options import parse_parallel
 from .stdout import standard_output, write_line
 
 Control = Annotated[
     str | None,
-    typer.Option(metavar="PATH", help="The supervisor's socket.  [default: the only one running]"),
+    typer.Option(
+        metavar="SERVER",
+        help="Its socket, its pid, or a name such as queue.  [default: the only one running]",
+    ),
 ]
 
 
 def ask(control: str | None, command: str, **arguments: Any) -> Message:
     return blocking.ask(control, command, arguments)
+
+
+def ask_queue(control: str | None, command: str, **arguments: Any) -> Message:
+    with blocking.connect(control, offering="submit") as connection:
+        identity = connection.ask("identify")
+        if "submit" in identity["offers"] and command not in identity["offers"]:
+            raise Outdated(control or identity["pid"])
+        return connection.ask(command, **arguments)
 
 
 def status(
@@ -54,9 +65,39 @@ def resume(control: Control = None) -> None:
 
 
 def cancel(
-    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="As `jobsup status` shows it.")],
+    ids: Annotated[
+        list[str] | None, typer.Argument(metavar="[ID]...", help="As `jobsup status` shows it.")
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Every unfinished job of the personal queue.")
+    ] = False,
     control: Control = None,
 ) -> None:
-    """Drop jobs from the queue, or kill their whole trees."""
+    """Drop jobs from the queue, or kill their whole trees.
+
+    With several servers running, ids that are numbers mean the personal queue.
+    """
+    if bool(ids) == every:
+        raise typer.BadParameter("give either ids or --all")
+    if not ids:
+        ask_queue(control, "cancel-all")
+        return
+    if control is None and all(map(str.isdecimal, ids)) and blocking.running(control="queue"):
+        control = "queue"
     # A server of an earlier release may still be running, and takes only one.
     ask(control, "cancel", **{"ids": ids} if ids[1:] else {"id": ids[0]})
+
+
+def stop(
+    drain: Annotated[
+        bool, typer.Option("--drain", help="Start no more jobs, and let the running ones end.")
+    ] = False,
+    control: Control = None,
+) -> None:
+    """Stop a running supervisor, and wait until it has.
+
+    Without --drain, running jobs are cancelled. The queue keeps the others for its next server.
+    """
+    from ..control import stopping
+
+    stopping.stop(control, drain=drain)

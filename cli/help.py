@@ -11,7 +11,7 @@ COMMANDS = {
     "Run jobs": "run bench judge",
     "Read results": "results logs report compare",
     "Use the personal queue": "submit list wait restart clean",
-    "Watch and steer a running jobsup": "status top parallel pause resume cancel",
+    "Watch and steer a running jobsup": "status top parallel pause resume cancel stop",
     "Serve other programs": "serve why3 cron cassini dms xsnap",
     "Check this machine": "doctor",
 }

@@ -28,7 +28,7 @@ def _value(field: Field[Any], text: str, earlier: Any) -> Any:
 
 
 def read_plainly(cls: type[T], arguments: Sequence[str]) -> T | None:
-    """A dataclass of settings, with `limits`, and with `words` for what follows the options."""
+    """A dataclass of settings, with `limits`, the names of those `stated`, and other `words`."""
     declared = [each for each in (*fields(cls), *fields(Limits)) if each.metadata]  # type: ignore[arg-type]
     options = {flag: each for each in declared for flag in setting_of(each).flags}
     given: dict[str, Any] = {}
@@ -46,4 +46,4 @@ def read_plainly(cls: type[T], arguments: Sequence[str]) -> T | None:
     if "stop_signal" in given and not given.get("grace"):
         return None  # It deserves a warning.
     limits = {each.name: given.pop(each.name) for each in fields(Limits) if each.name in given}
-    return cls(**given | {"words": rest[::-1], "limits": Limits(**limits)})
+    return cls(**given | {"words": rest[::-1], "limits": Limits(**limits), "stated": [*limits]})

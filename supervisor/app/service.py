@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import signal
 import sys
@@ -15,12 +16,14 @@ from typing import Any
 import trio
 
 from ..base.descriptors import raise_limit
-from ..control.server import open_control
+from ..control.server import Program, open_control
 from ..core.api import Core, open_core
 from ..process.backend import open_backend
 from ..process.interface import Accounting
 
 log = logging.getLogger("jobsup.core")
+
+_DRAIN_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,22 @@ class Service:
 
 async def drain(core: Core, service: Service, seconds: float) -> None:
     """Start no further job, and wait up to `seconds` for those that hold a slot."""
-    log.info("starting nothing new; running jobs have %gs to end (--drain)", seconds)
+    patience = f"{seconds:g}s" if seconds < math.inf else "as long as they need"
+    log.info("starting nothing new; running jobs have %s to end (--drain)", patience)
     with trio.move_on_after(seconds) as waiting:
         await service.finish()
         core.paused = True
-        while running := [each for each in core.running() if each.slot is not None]:
-            await running[0].wait()
+        # Slots, and not jobs: a game or a JavaScript worker holds one apart from its processes.
+        while core.statistics().running:
+            await trio.sleep(_DRAIN_POLL_SECONDS)
     if waiting.cancelled_caught:
         log.warning("stopping the jobs that still run after %gs (--drain)", seconds)
+
+
+def _program(service: Service, stop: Callable[[bool], None]) -> Program:
+    parts = service.config if service.name == "all" else ()
+    relays = service.name == "why3" and bool(service.config.connect)
+    return Program([each.name for each in parts], relays, stop)
 
 
 def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
@@ -98,22 +109,31 @@ async def _run(
             log.warning("jobs have up to %gs to end (--grace); Ctrl-C kills them now", grace)
         serving.cancel()
 
-    async def drain_and_stop(core: Core) -> None:
-        await drain(core, service, service.drain)
+    async def drain_and_stop(core: Core, seconds: float) -> None:
+        await drain(core, service, seconds)
         stop(core)
+
+    def stop_on_request(core: Core, draining: bool) -> None:
+        nonlocal status
+        status = status or 128 + signal.SIGTERM  # A batch that is cut short has not succeeded.
+        if draining:
+            nursery.start_soon(drain_and_stop, core, math.inf)
+        else:
+            stop(core)
 
     async def stop_on_signals(signals: AsyncIterator[int], core: Core) -> None:
         nonlocal status
+        is_first = True
         async for number in signals:
             if number == signal.SIGTERM and service.drain:
                 # A wrapper such as `timeout` sends it twice, so a second changes nothing.
-                if not status:
-                    nursery.start_soon(drain_and_stop, core)
+                if is_first:
+                    nursery.start_soon(drain_and_stop, core, service.drain)
             elif serving.cancel_called and number == signal.SIGINT:
                 core.kill_now()
             else:
                 stop(core)
-            status = status or 128 + number
+            status, is_first = status or 128 + number, False
 
     with trio.open_signal_receiver(*_stopping_signals(service.ignore_sigint)) as signals:
         async with trio.open_nursery() as nursery:
@@ -125,7 +145,9 @@ async def _run(
                 open_core(
                     parallel or service.parallel, opening=partial(open_backend, accounting)
                 ) as core,
-                open_control(core, service.name, control),
+                open_control(
+                    core, service.name, control, _program(service, partial(stop_on_request, core))
+                ),
             ):
                 nursery.start_soon(stop_on_signals, signals, core)
                 with _stopping_jobs_with_us(core), serving:

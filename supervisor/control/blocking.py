@@ -1,12 +1,13 @@
 """Finding a running supervisor and asking it things, with no event loop to load first."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ..errors import InputError, JobsupError
+from ..errors import InputError
 from . import addresses, wire
 from .wire import Gone, Message
 
@@ -118,9 +119,24 @@ def _identify(path: str) -> Message | None:
         return None
 
 
-def running(offering: str | None = None, path: str | None = None) -> dict[str, Message]:
-    """Who is at each address that answers and offers a command: at `path`, or else at any."""
+def _is_path(control: str) -> bool:
+    """As against a name or a pid. A socket in this directory goes first."""
+    return bool(os.path.dirname(control) or _identify(control))
+
+
+def _is_meant(identity: Message, name: str | None) -> bool:
+    """A Why3 relay only passes jobs on to a server, so it is meant only when given by its pid."""
+    names = (None, identity["name"], *identity.get("frontends", ()))
+    return name == str(identity["pid"]) or (name in names and not identity.get("relay"))
+
+
+def running(offering: str | None = None, control: str | None = None) -> dict[str, Message]:
+    """Who is at each address that answers and offers a command.
+
+    `control` narrows that to a path, or to a front-end's name or a pid.
+    """
     deadline = time.monotonic() + _STARTING_SECONDS
+    path = control if control and _is_path(control) else None
     found = {}
     for each in [path] if path else addresses.known_addresses():
         while (identity := _identify(each)) and time.monotonic() < deadline:
@@ -130,51 +146,55 @@ def running(offering: str | None = None, path: str | None = None) -> dict[str, M
         if identity is None:
             if not path:
                 addresses.forget_if_stale(each)
+        elif not (path or _is_meant(identity, control)):
+            pass
         elif offering == "submit" and "drain" in identity["offers"]:  # Only 0.1.0 offers that.
-            raise JobsupError(
-                f"the queue's server is from an earlier jobsup; stop it (kill {identity['pid']}) "
-                "once no job is running, and start it again"
-            )
+            raise wire.Outdated(path or identity["pid"])
         elif offering in (None, *identity["offers"]):
             found[each] = identity
     return found
 
 
-def find(offering: str | None = None) -> str:
-    """The address of the only supervisor that offers a command."""
-    found = running(offering)
+def find(offering: str | None = None, control: str | None = None) -> str:
+    """The address of the supervisor that `control` names, or of the only one with that command."""
+    if control is not None and _is_path(control):
+        if offering:
+            running(offering, control)  # It may still be starting.
+        return control
+    found = running(offering, control)
     if len(found) == 1:
         return next(iter(found))
+    kind = "queue" if offering == "submit" else "supervisor"
+    if not found and control is not None:
+        raise NotRunning(f"no supervisor answers at {control}, and no {kind} has that name or pid")
     if not found:
-        what = "supervisor is running"
-        if offering == "submit":
-            what = (
-                "queue is running; start one with `jobsup submit --start` or `jobsup serve queue`"
-            )
-        raise NotRunning(f"no {what}. If it was given --control PATH, give that here too")
+        advice = "; start one with `jobsup submit --start` or `jobsup serve queue`"
+        raise NotRunning(
+            f"no {kind} is running{advice * (kind == 'queue')}. "
+            "If it was given --control PATH, give that here too"
+        )
     choices = "".join(
         f"\n  --control {path}    {identity['name']}, pid {identity['pid']}"
         for path, identity in found.items()
     )
-    raise InputError(f"{len(found)} supervisors are running; choose one:{choices}")
+    raise InputError(
+        f"{len(found)} supervisors are running; choose one by its path, name or pid:{choices}"
+    )
 
 
 def not_answering(path: str, error: OSError) -> NotRunning:
     return NotRunning(f"no supervisor answers at {path}: {error.strerror}")
 
 
-def connect(path: str | None, *, offering: str | None = None) -> Connection:
-    """Reach the supervisor at `path`, or else the only one running that offers that command."""
-    if path is None:
-        path = find(offering)
-    elif offering:
-        running(offering, path)  # It may still be starting.
+def connect(control: str | None, *, offering: str | None = None) -> Connection:
+    """Reach the supervisor that `find` gives."""
+    path = find(offering, control)
     try:
         return Connection(path)
     except OSError as error:
         raise not_answering(path, error) from None
 
 
-def ask(path: str | None, command: str, arguments: Message) -> Message:
-    with connect(path) as connection:
+def ask(control: str | None, command: str, arguments: Message) -> Message:
+    with connect(control) as connection:
         return connection.ask(command, **arguments)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from functools import partial
 from typing import Any
 
 import anyio
@@ -43,13 +42,10 @@ class Connection:
 async def connect(
     path: str | os.PathLike[str] | None, *, offering: str | None = None
 ) -> Connection:
-    """Reach the supervisor at `path`, or else the only one running that offers that command."""
-    if path is None:
-        path = await anyio.to_thread.run_sync(blocking.find, offering, abandon_on_cancel=True)
-    elif offering:  # It may still be starting.
-        running = partial(blocking.running, offering, os.fspath(path))
-        await anyio.to_thread.run_sync(running, abandon_on_cancel=True)
-    path = os.fspath(path)
+    """Reach the supervisor that `blocking.find` gives."""
+    path = None if path is None else os.fspath(path)
+    if path is None or offering or not os.path.dirname(path):
+        path = await anyio.to_thread.run_sync(blocking.find, offering, path, abandon_on_cancel=True)
     try:
         return Connection(await connect_local(path), path)
     except OSError as error:

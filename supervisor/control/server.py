@@ -7,7 +7,7 @@ import itertools
 import logging
 import os
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import trio
@@ -73,10 +73,23 @@ async def status(core: Core, name: str) -> Message:
     return {"name": name, "pid": os.getpid(), **statistics, "jobs": running, "waiting": upcoming}
 
 
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """What the control socket needs of the program that it belongs to, besides its core."""
+
+    frontends: Sequence[str] = ()
+    """Further names by which `--control` finds it."""
+    relays: bool = False
+    """Whether it hands its jobs to another server, for as long as that answers."""
+    stop: Callable[[bool], None] | None = None
+    """Begins to stop it. The argument says whether running jobs may end first."""
+
+
 class ControlServer:
-    def __init__(self, core: Core, name: str) -> None:
+    def __init__(self, core: Core, name: str, program: Program | None = None) -> None:
         self._core = core
         self._name = name
+        self._program = program or Program()
 
     async def serve_client(self, stream: trio.abc.Stream) -> None:
         send, requests = trio.open_memory_channel[bytes](0)
@@ -108,8 +121,17 @@ class ControlServer:
         core = self._core
         match command := wire.field(request, "command", str):
             case "identify":
-                offers = [*core.commands, *core.long_commands]
-                return {"name": self._name, "pid": os.getpid(), "offers": offers}
+                has_had_jobs = core.statistics().finished or any(core.jobs())
+                return {
+                    "name": self._name,
+                    "pid": os.getpid(),
+                    "offers": [*core.commands, *core.long_commands],
+                    "frontends": self._program.frontends,
+                    "relay": self._program.relays and not has_had_jobs,
+                }
+            case "stop" if self._program.stop:
+                self._program.stop(wire.field(request, "drain", bool))
+                await trio.sleep_forever()  # The answer is that the connection closes.
             case "status":
                 return await status(core, self._name)
             case "parallel":
@@ -175,7 +197,9 @@ async def _listen_again_if_removed(server: ControlServer, path: str) -> None:
 
 
 @asynccontextmanager
-async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator[None]:
+async def open_control(
+    core: Core, name: str, path: str | None, program: Program | None = None
+) -> AsyncIterator[None]:
     """Answer on `path`, or by default in the runtime directory, during the block."""
     async with AsyncExitStack() as stack:
         try:
@@ -188,7 +212,7 @@ async def open_control(core: Core, name: str, path: str | None) -> AsyncIterator
         else:
             nursery = await stack.enter_async_context(trio.open_nursery())
             stack.callback(nursery.cancel_scope.cancel)
-            server = ControlServer(core, name)
+            server = ControlServer(core, name, program)
             nursery.start_soon(serve_connections, listener, server.serve_client, log)
             # The queue outlives a login, and wakes this often anyway. Other servers stay asleep.
             if not path and name == "queue":

@@ -23,6 +23,14 @@ class Gone(JobsupError):
         super().__init__(f"the supervisor at {path} stopped before it answered")
 
 
+class Outdated(JobsupError):
+    def __init__(self, control: object) -> None:
+        super().__init__(
+            f"the queue's server is from an earlier jobsup; run `jobsup stop --drain --control "
+            f"{control}`, which lets its running jobs end, and start it again"
+        )
+
+
 def encode(message: Message) -> bytes:
     return json.dumps(message, separators=(",", ":")).encode() + b"\n"
 

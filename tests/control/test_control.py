@@ -166,7 +166,7 @@ async def test_the_queue_is_found_again_after_a_logout(supervisor, monkeypatch):
 async def test_a_queue_of_the_earlier_release_is_named_as_such(supervisor):
     core_of(supervisor).commands |= dict.fromkeys(["submit", "wait", "drain"])
     async with open_control(core_of(supervisor), "queue", None):
-        with pytest.raises(JobsupError, match=rf"earlier jobsup; stop it \(kill {os.getpid()}\)"):
+        with pytest.raises(JobsupError, match=f"stop --drain --control {os.getpid()}`"):
             await client.connect(None, offering="submit")
 
 

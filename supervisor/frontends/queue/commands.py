@@ -5,8 +5,9 @@ from __future__ import annotations
 import base64
 import math
 import sqlite3
+import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -15,9 +16,10 @@ from typing import BinaryIO
 import trio
 
 from ...control.wire import Message, SendPart, field
+from ...core.accepted import AcceptedJob
 from ...core.api import Core
 from ...errors import InputError, JobsupError
-from ...job import Verdict
+from ...job import Limits
 from ...runtime.awake import wait_awake
 from ...store.record import Record, describe_counts
 from . import wire
@@ -31,6 +33,19 @@ _LISTING_SECONDS = 1
 
 def _ids(request: Message, name: str) -> list[int]:
     return list(dict.fromkeys(wire.parse_id(id) for id in field(request, name, list)))
+
+
+def _listed(job: Record | OpenJob) -> Message:
+    """A line of `jobsup list`."""
+    outcome = ("verdict", "exit_code", "signal", "started_at", "wall_seconds")
+    line: Message = {"id": job.id, "state": "done", "argv": job.argv}
+    if isinstance(job, Record):
+        return line | {name: getattr(job, name) for name in outcome}
+    line |= dict.fromkeys(outcome) | {"state": job.state_name()}
+    if line["state"] == "running" and isinstance(job.state, AcceptedJob):
+        age = job.state.age()
+        line |= {"started_at": round(time.time() - age, 3), "wall_seconds": round(age, 3)}
+    return line
 
 
 class _OutputCopy:
@@ -61,8 +76,9 @@ class _OutputCopy:
 
 
 class QueueCommands:
-    def __init__(self, queue: PersonalQueue) -> None:
+    def __init__(self, queue: PersonalQueue, default_limits: Limits) -> None:
         self._queue = queue
+        self._default_limits = default_limits
         self._results = queue.store.committed
         self._requests: set[trio.CancelScope] = set()
 
@@ -73,7 +89,11 @@ class QueueCommands:
             "wait": self._wait,
             "reported": self._reported,
             "restart": self._restart,
+            "restart-failed": self._restart_failed,
+            "cancel-all": self._cancel_all,
             "clean": self._clean,
+            # A name of its own, since an earlier release would ignore the ids and remove all.
+            "clean-some": self._clean,
             "settle": self._settle,
             "directory": self._directory,
         }
@@ -102,14 +122,24 @@ class QueueCommands:
         raise JobsupError("the queue stopped before it answered")
 
     async def _submit(self, request: Message) -> Message:
-        id = await self._queue.accept(field(request, "job", dict), _ids(request, "after"))
-        return {"id": str(id)}
+        stated = field(request, "stated", list) if "stated" in request else []
+        job = wire.with_default_limits(field(request, "job", dict), self._default_limits, stated)
+        return {"id": str(await self._queue.accept(job, _ids(request, "after")))}
 
     async def _restart(self, request: Message) -> None:
         await self._queue.restart(_ids(request, "ids"))
 
+    async def _restart_failed(self, request: Message) -> Message:
+        await self._queue.settle()
+        await self._queue.restart(ids := self._queue.failed())
+        return {"ids": [*map(str, ids)]}
+
+    async def _cancel_all(self, request: Message) -> None:
+        await self._queue.cancel_all()
+        await self._settle(request)
+
     async def _clean(self, request: Message) -> Message:
-        counts = await self._queue.clean()
+        counts = await self._queue.clean(_ids(request, "ids") if "ids" in request else None)
         return {"count": counts.total(), "verdicts": describe_counts(counts)}
 
     async def _settle(self, request: Message) -> None:
@@ -123,12 +153,10 @@ class QueueCommands:
     async def _list(self, request: Message, send: SendPart) -> None:
         with trio.move_on_after(_LISTING_SECONDS):
             await self._queue.settle()
-        jobs: dict[int, tuple[str, Sequence[str], Verdict | None]] = {
-            id: ("done", each.argv, each.verdict) for id, each in self._queue.results()
-        }
-        jobs |= {id: (job.state_name(), job.argv, None) for id, job in self._queue.unstored.items()}
-        for id, (state, argv, verdict) in sorted(jobs.items()):
-            await send({"id": str(id), "state": state, "verdict": verdict, "argv": argv})
+        jobs = {id: _listed(record) for id, record in self._queue.results()}
+        jobs |= {id: _listed(job) for id, job in self._queue.unstored.items()}
+        for id in sorted(jobs):
+            await send(jobs[id])
 
     async def _wait(self, request: Message) -> Message:
         reply = await self._directory(request)

@@ -67,7 +67,8 @@ def start_queue(control: str | None) -> str | None:
         if running("submit", control):
             return None
         argv = [sys.executable, "-P", "-m", "jobsup", "serve", "queue", f"--state={directory}"]
-        argv += [f"--control={os.path.abspath(control)}"] if control else []
+        if control and control != "queue":  # By that name it is found where it listens anyway.
+            argv.append(f"--control={os.path.abspath(control)}")
         server = start_detached(argv, directory / LOG)
         while not running("submit", control):
             if server.poll() is not None:

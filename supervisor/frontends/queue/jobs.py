@@ -22,7 +22,7 @@ from ...store.outputs import OutputFiles
 from ...store.record import Launch, Record, record_of
 from ...store.writer import StoreWriter
 from ...workflow.sandbox import Sandboxes, sandbox_of
-from ...workflow.workflow import Attempt, Output, Workflow, WorkflowJob
+from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow, WorkflowJob
 from . import wire
 from .journal import Journal, JournalEntry
 
@@ -144,7 +144,7 @@ class PersonalQueue(Workflow[OpenJob]):
             if not self.journal.has(id):
                 raise InputError(
                     f"job {id} ended under an earlier jobsup, which kept too little "
-                    "to run it again; submit it anew"
+                    f"to run it again; submit it anew, and `jobsup clean {id}`"
                 )
             if dependant := dependants.get(str(id)):
                 raise InputError(
@@ -152,8 +152,41 @@ class PersonalQueue(Workflow[OpenJob]):
                     "wait for it, or cancel it first"
                 )
 
-    async def clean(self) -> Counter[Verdict]:
-        """Remove the ended jobs, but for those that a remaining job comes after."""
+    def failed(self) -> list[int]:
+        """The jobs that went wrong, and the skipped ones that can run once those succeed."""
+        verdicts = {id: each.verdict for id, each in self.results() if id not in self.unstored}
+        chosen: list[int] = []
+        # A job comes only after lower ids, so one pass follows a whole chain.
+        for id, verdict in sorted(verdicts.items()):
+            if verdict not in NOT_FAILURES or (
+                verdict is Verdict.SKIPPED
+                and all(verdicts.get(other) is Verdict.OK for other in self.journal.after(id))
+            ):
+                chosen.append(id)
+                verdicts[id] = Verdict.OK
+        return chosen
+
+    async def cancel_all(self) -> None:
+        """Return once every job that had not ended is dead."""
+        started = list(self.client.jobs)
+        # Later jobs first, or they would be skipped as the jobs that they come after are dropped.
+        for id in sorted(self.open, key=int, reverse=True):
+            self.cancel(id)
+        for accepted in started:
+            await accepted.stop()
+
+    def _check_clean(self, ids: set[int]) -> None:
+        for id in ids:
+            self.require(id)
+            if id in self.unstored:
+                raise InputError(f"job {id} has not ended; wait for it, or cancel it first")
+        # Also one that has ended: a restart would find nothing to wait for.
+        for other in {*self.unstored, *(id for id, _ in self.results())} - ids:
+            if needed := ids.intersection(self.journal.after(other)):
+                raise InputError(f"job {other} comes after job {min(needed)}; clean both together")
+
+    async def clean(self, ids: Sequence[int] | None = None) -> Counter[Verdict]:
+        """Remove these ended jobs, or else all but those that an unfinished job comes after."""
         await self.settle()
         async with self.changing:
             kept, unseen = set[int](), list(self.unstored)
@@ -161,6 +194,9 @@ class PersonalQueue(Workflow[OpenJob]):
                 if (id := unseen.pop()) not in kept:
                     kept.add(id)
                     unseen += self.journal.after(id)
+            if ids is not None:
+                self._check_clean(set(ids))
+                kept = {id for id, _ in self.results()}.difference(ids)
             gone = {each.id: each.verdict for id, each in self.results() if id not in kept}
             with self._writing(), trio.CancelScope(shield=True):
                 # In this order, since a job in the journal with no result would run again.

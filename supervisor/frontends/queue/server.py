@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import trio
@@ -13,6 +13,7 @@ from ...base.scratch import remove_scratch
 from ...base.settings import setting
 from ...core.api import Core
 from ...errors import InputError
+from ...job import Limits
 from ...runtime.threads import in_thread
 from ...store.writer import open_store
 from ...workflow.sandbox import Sandboxes
@@ -29,13 +30,15 @@ class QueueConfig:
     state: Path | None = setting(
         None, "--state", "For jobs and results.  [default: in the state directory]", metavar="DIR"
     )
+    limits: Limits = field(default_factory=Limits)
+    """For a job that does not give its own."""
 
 
-async def _serve(queue: PersonalQueue, task_status: trio.TaskStatus[None]) -> None:
+async def _serve(queue: PersonalQueue, limits: Limits, task_status: trio.TaskStatus[None]) -> None:
     try:
         async with queue.running():
             queue.recover()
-            with QueueCommands(queue).offered_by(queue.core):
+            with QueueCommands(queue, limits).offered_by(queue.core):
                 log.info("keeping jobs and results in %s", queue.store.directory)
                 task_status.started()
                 await queue.sync_starts()
@@ -60,4 +63,5 @@ async def serve(
         with closing(Journal(directory)) as journal:
             async with trio.open_nursery() as nursery:
                 sandboxes = Sandboxes(directory / _SCRATCH, nursery)
-                await _serve(PersonalQueue(core, journal, store, sandboxes), task_status)
+                queue = PersonalQueue(core, journal, store, sandboxes)
+                await _serve(queue, config.limits, task_status)

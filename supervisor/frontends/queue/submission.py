@@ -24,8 +24,13 @@ class Submission(JobOptions):
     priority: int = setting(0, "--priority", "Higher starts earlier.", metavar="N")
     start: bool = setting(False, "--start", "Start the default queue if none is running.")
     control: str | None = setting(
-        None, "--control", "The queue's socket.  [default: the only one running]", metavar="PATH"
+        None,
+        "--control",
+        "The queue's socket, name or pid.  [default: the only one running]",
+        metavar="SERVER",
     )
+    stated: Sequence[str] = ()
+    """The limits that the command line names. The queue's defaults do not replace them."""
 
 
 def _tell(notice: str) -> None:
@@ -75,4 +80,5 @@ def submit(submission: Submission) -> str:
             _tell(notice)
         connection = connect(submission.control, offering="submit")
     with connection:
-        return str(connection.ask("submit", job=description, after=list(submission.after))["id"])
+        after, stated = list(submission.after), list(submission.stated)
+        return str(connection.ask("submit", job=description, after=after, stated=stated)["id"])

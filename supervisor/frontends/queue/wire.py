@@ -52,6 +52,14 @@ def describe_job(job: Job, retries: int = 0, sandbox: SandboxPaths | None = None
     }
 
 
+def with_default_limits(description: Message, defaults: Limits, stated: list[str]) -> Message:
+    """A limit is the job's own if it is among `stated`, as after `--wall none`, or is unusual."""
+    own, usual = read_job(description).job.limits, Limits()
+    left = [n for n in _LIMITS if n not in stated and getattr(own, n) == getattr(usual, n)]
+    limits = dataclasses.replace(own, **{name: getattr(defaults, name) for name in left})
+    return description | {"limits": dataclasses.asdict(limits)}
+
+
 def read_job(message: Message) -> QueueJob:
     argv, env = field(message, "argv", list), field(message, "env", dict)
     limits = field(message, "limits", dict)

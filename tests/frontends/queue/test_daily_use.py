@@ -10,12 +10,13 @@ from typing import Annotated
 
 import psutil
 import pytest
+import typer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jobsup.cli.options import Fields, build_command
 from jobsup.cli.quick import read_plainly
-from jobsup.cli.submit import SETTINGS
+from jobsup.cli.submit import SETTINGS, with_stated
 from jobsup.control import blocking
 from jobsup.errors import InputError, JobsupError
 from jobsup.frontends.queue import submission
@@ -73,7 +74,8 @@ def test_list_shows_each_state_and_cancel_takes_several_ids_at_once(state, tmp_p
         ]
         assert (jobs[1]["argv"], jobs[1]["command"]) == (["sleep", "99"], "sleep 99")
         table = jobsup("list").stdout.splitlines()
-        assert table[1].split(None, 3) == [b"1", b"done", b"failed", rb"false 'a b\x1b'"]
+        cells = table[1].split(None, 6)
+        assert cells[:3] + cells[6:] == [b"1", b"done", b"failed", rb"false 'a b\x1b'"]
         cancel = jobsup("cancel", running, queued, "77", waiting)
         assert (cancel.returncode, b'no job "77"' in cancel.stderr) == (2, True)
         process.kill()
@@ -232,11 +234,9 @@ def test_commands_that_only_talk_to_a_server_load_neither_trio_nor_rich(state):
 
 
 def typer_reading():
+    def command(context: typer.Context, submission: Annotated[Submission, Fields()]):
+        return with_stated(submission, context)
 
-    def command(submission):
-        return submission
-
-    command.__annotations__ = {"submission": Annotated[Submission, Fields()]}
     built = build_command("submit", command, SETTINGS)
     return lambda words: built.main(words, standalone_mode=False)
 
