@@ -168,9 +168,9 @@ async def test_a_job_that_finds_no_room_even_alone_is_lost(autojump_clock, core,
     assert 5 <= trio.current_time() < 6
 
 
-async def test_tiny_busy_jobs_get_every_slot(backend, autojump_clock):
+async def test_tiny_jobs_get_every_slot(backend, autojump_clock):
     async with backend.open_core(16, queue_size=2000) as core:
         client = core.client("test")
-        for accepted in [client.submit_now(job(f"busy {n}", 0.003)) for n in range(1600)]:
+        for accepted in [client.submit_now(job(f"{n}", 0.003)) for n in range(1600)]:
             await accepted
     assert trio.current_time() == pytest.approx(100 * 0.003)
