@@ -17,6 +17,7 @@ from .layout import PROVENANCE
 
 VERSION = 1
 MAX_BYTES = 16 << 20
+JUDGING = ("--tool-answer", "--means", "--expect", "--tolerance", "--check")
 
 
 @dataclass(kw_only=True)
@@ -45,6 +46,8 @@ class Conditions:
     answer: str | None
     extract: list[str]
     tools: dict[str, Tool]
+    judging: dict[str, str] = field(default_factory=dict)
+    """The further options of `jobsup bench` that decide what counts as right, if any were given."""
 
     def facts(self) -> dict[str, str]:
         """What must be equal for times and answers to be comparable, in words."""
@@ -55,6 +58,7 @@ class Conditions:
             "--cores": str(self.cores),
             "pinning": "pinned" if self.pinned else "not pinned",
             "--answer": self.answer or "none",
+            **dict.fromkeys(JUDGING, "none") | self.judging,
         }
         if self.accounting:
             facts["how jobs were measured"] = " and ".join(sorted(self.accounting))
@@ -129,6 +133,8 @@ def read_provenance(directory: Path) -> list[Conditions]:
 
 
 def write_provenance(directory: Path, conditions: Sequence[Conditions]) -> None:
-    stored = {"format": VERSION, "conditions": [asdict(each) for each in conditions]}
+    # Version 0.2 takes a field that it does not know for damage, so an empty one is left out.
+    kept = [{k: v for k, v in asdict(c).items() if v or k != "judging"} for c in conditions]
+    stored = {"format": VERSION, "conditions": kept}
     with atomic_write(directory / PROVENANCE, durable=True) as file:
         file.write(json.dumps(stored, indent=2).encode() + b"\n")

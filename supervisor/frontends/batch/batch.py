@@ -206,9 +206,29 @@ class Batch(Workflow[J]):
             self._room.set()
 
     def end(self, job: J, record: Record, output: Output | None) -> None:
-        record = job.conclude(record)
         if self._reader is not None:
             record = self._reader.finish(job, record)
+        if output is None or not job.needs_review(record):
+            self._keep(job, record, output)
+        elif self.stopped:
+            output.discard()
+            self.abandon(job)
+        else:
+            self._nursery.start_soon(self._review, job, record, output)
+
+    async def _review(self, job: J, record: Record, output: Output) -> None:
+        """The job stays open meanwhile, so that a stop cancels it, and keeps nothing unchecked."""
+        kept = False
+        try:
+            record = await job.review(record, output)
+            if kept := job.id in self.open:
+                self._keep(job, record, output)
+        finally:
+            if not kept:
+                output.discard()
+
+    def _keep(self, job: J, record: Record, output: Output | None) -> None:
+        record = job.conclude(record)
         if job.earlier is record.verdict is Verdict.SKIPPED:
             del self.open[job.id]
             self._pass_over(job, record.verdict)

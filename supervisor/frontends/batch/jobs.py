@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from ...job import Job
-from ...workflow.workflow import WorkflowJob
+from ...workflow.workflow import Output, WorkflowJob
 
 if TYPE_CHECKING:
     from ...store.reader import Earlier
@@ -58,6 +58,17 @@ class BatchJob(WorkflowJob):
         """Whatever else than its command a stored result depends on."""
         return ""
 
+    def why_outdated(self) -> str:
+        """Why its stored result does not stand, although that is of the same job."""
+        return ""
+
+    def needs_review(self, record: Record) -> bool:
+        """Whether `review` must see its output, if it has any, before its result is kept."""
+        return False
+
+    async def review(self, record: Record, output: Output) -> Record:
+        return record
+
     async def make_ready(self) -> str:
         """Called before it is queued. Returns why it cannot run, if that is no fault of its own."""
         return ""
@@ -87,6 +98,8 @@ class BatchInput(NamedTuple, Generic[J]):
     """The ids that the user chose."""
     tools: Mapping[str, Sequence[str]] = {}
     """The commands of `jobsup bench`, by name. Their output is kept, and not printed."""
+    judging: Mapping[str, str] = {}
+    """Its further options that decide what counts as right, for the provenance."""
     is_lone: bool = False
     """Whether it is one command with no values."""
     inherited: Inheritance | None = None

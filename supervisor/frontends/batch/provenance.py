@@ -11,16 +11,18 @@ import shlex
 import shutil
 import socket
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import takewhile
+from typing import Any
 
 from ... import __version__
 from ...base.files import open_named_file
 from ...store.provenance import Conditions, Tool, differences, read_provenance, write_provenance
 from ...store.writer import StoreWriter
 from .config import BatchConfig
+from .jobs import BatchInput
 
 log = logging.getLogger("jobsup.batch")
 
@@ -52,12 +54,9 @@ class Provenance:
     """Making one blocks. A resume that finds nothing to run adds nothing to the record."""
 
     def __init__(
-        self,
-        config: BatchConfig,
-        tools: Mapping[str, Sequence[str]],
-        store: StoreWriter,
-        slots: int,
+        self, config: BatchConfig, source: BatchInput[Any], store: StoreWriter, slots: int
     ) -> None:
+        tools = source.tools
         self._store = store
         self._kept = [] if store.was_empty else read_provenance(store.directory)
         self._warned: set[str] = set()
@@ -78,6 +77,7 @@ class Provenance:
             pinned=config.pin,
             answer=config.answer,
             extract=[*config.extract],
+            judging={**source.judging},
             tools={name: _tool(words, with_files=bool(tools)) for name, words in named.items()},
         )
 

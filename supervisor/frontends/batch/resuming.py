@@ -73,7 +73,7 @@ class EarlierResults:
             return None
         was = Identity.decode(stored.fingerprint)
         item.made = was.made
-        if reason := self._outdated(item, stored, was):
+        if reason := item.why_outdated() or self._outdated(item, stored, was):
             self._notice(item, "runs again", reason)
             item.earlier = None  # Not even a cancellation may leave that result in place.
             return None

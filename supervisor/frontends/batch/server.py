@@ -63,7 +63,7 @@ async def _run(
         if store is not None:
             from .provenance import Provenance
 
-            facts = config, source.tools, store, core.parallel
+            facts = config, source, store, core.parallel
             batch.provenance = await in_thread(Provenance, *facts, abandon_on_cancel=True)
             batch.provenance.warn_of_changes()
         display.began = True
