@@ -10,7 +10,7 @@ _INSTEAD = {
     "--retry-failed": ("--resume-failed",),
     "--replace": ("-i",),
     "--jobs": ("-P", "--max-procs", "--parallel"),
-    "--file": ("--colsep", "--csv"),
+    "--file": ("--csv",),
     "--line-buffer": ("--ungroup", "-u", "--lb"),
     "--grace": ("--kill-after", "--termseq"),
     "--stop-signal": ("--signal",),

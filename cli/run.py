@@ -34,7 +34,7 @@ SETTINGS = {"context_settings": {"allow_interspersed_args": False}, "epilog": _E
 def command(config: Annotated[BatchConfig, Fields()]) -> Service:
     """Run one job, or one for each value, under limits.
 
-    Values follow ::: or come from the files after ::::. Several groups multiply. With a {} and no
-    group, each line of stdin is a value.
+    Values follow ::: or come from the files after ::::. Several groups multiply, but one after
+    :::+ goes in step with the one before. With a {} and no group, each line of stdin is a value.
     """
     return Service("batch", serve, config)

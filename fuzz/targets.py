@@ -264,7 +264,7 @@ def templates(data):
     for shell in (False, True):
         with suppress(InputError):
             command, groups = split_groups(words(data))
-            values = [group[0] if group else "" for group in groups] or ["value"]
+            values = [each[0] if each else "" for linked in groups for each in linked] or ["value"]
             Template(command, len(values), shell=shell).expand(values, "1", "2")
     with suppress(InputError):
         splitter = ValueSplitter("stdin", null=False, quiet=True)

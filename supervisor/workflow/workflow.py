@@ -261,7 +261,10 @@ class Workflow(ABC, Generic[J]):
             self.end(job, record, attempt.kept)
         else:
             attempt.discard()
-            self._nursery.start_soon(self._retry, job)
+            self.try_again(job)
+
+    def try_again(self, job: J) -> None:
+        self._nursery.start_soon(self._retry, job)
 
     def end_unstarted(self, job: J, result: Result) -> None:
         self.end(job, record_of(job.id, job.argv, result, job.attempts), None)

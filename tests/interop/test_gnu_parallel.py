@@ -68,3 +68,13 @@ def test_values_go_last_when_there_is_no_placeholder(same):
 
 def test_lines_of_stdin_with_tags(same):
     same(["--tag"], ["printf", "%s\\n", "{}", "{.}"], b"a b.c\n 'x' \n\xfflast")
+
+
+def test_linked_groups_go_in_step(same, tmp_path):
+    (tmp_path / "values").write_bytes(b"p\nq r\n")
+    groups = [":::", "x", "y", ":::", "a", "b", ":::+", "1", "2", "::::+", tmp_path / "values"]
+    same([], [*SHOW, "{}", "{3}", *groups, ":::", "m", "n"])
+
+
+def test_columns_are_split_and_trimmed(same):
+    same(["--colsep", "[,;]"], [*SHOW, "{2}", "{1.}", "{}"], b"a.b, c d ;e\n,\n")

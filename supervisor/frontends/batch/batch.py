@@ -7,18 +7,20 @@ A batch is given a source of jobs, and may be given a reader of their results. `
 from __future__ import annotations
 
 import time
+from collections import deque
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import trio
 
+from ...core.accepted import AcceptedJob
 from ...core.api import Core
 from ...errors import InputError, JobsupError
 from ...job import Job, Result, Verdict
-from ...process.interface import PLAIN, Sandbox, Setup
+from ...process.interface import Sandbox, Setup
 from ...store.record import Record
-from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow
-from .jobs import BatchInput, BatchJob, J
+from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Stage, Workflow
+from .jobs import BatchInput, BatchJob, Halt, J
 from .output.display import Display
 from .resuming import EarlierResults
 
@@ -78,6 +80,8 @@ class Batch(Workflow[J]):
         self._low_water = 0
         self._room = trio.Event()
         self._failures = 0
+        self._feeding = trio.CancelScope()
+        self._delayed: deque[J] = deque()  # for --delay; the first is the one whose turn it is
         self.provenance: Provenance | None = None
         self.client.give_each_job(self._config.cores)
         if self._config.pin:
@@ -89,7 +93,8 @@ class Batch(Workflow[J]):
         """Return once every accepted job has its result, even if cancelled."""
         async with self.running():
             try:
-                await self._feed()
+                with self._feeding:
+                    await self._feed()
             except InputError as error:
                 # The input went wrong half way. What came before it still runs.
                 self._display.failure = error
@@ -103,6 +108,8 @@ class Batch(Workflow[J]):
         async for job in self._source.jobs:
             count += 1
             await self._earlier.look_up(job)
+            if self._feeding.cancel_called:
+                return
             if job.after and job.stored:
                 self.add(job)  # `ready` decides, once the others have ended.
             elif verdict := self._earlier.standing(job):
@@ -114,7 +121,7 @@ class Batch(Workflow[J]):
                 await self._display.writer.wait_for_room()
                 if store is not None:
                     await store.wait_for_room()
-                if len(self.client.jobs) >= 2 * self.core.parallel + _LOOK_AHEAD:
+                if self._queued() >= 2 * self.core.parallel + _LOOK_AHEAD:
                     await self._wait_until_queued(2 * self.core.parallel + _LOOK_AHEAD // 2)
         self._tally.total = count
         self._note_if_finished()
@@ -135,6 +142,9 @@ class Batch(Workflow[J]):
         if self.provenance is not None and self._tally.counts.total() == self._tally.total:
             self.provenance.finish()
 
+    def _queued(self) -> int:
+        return len(self.client.jobs) + len(self._delayed)
+
     async def _wait_until_queued(self, at_most: int) -> None:
         self._low_water, self._room = at_most, trio.Event()
         await self._room.wait()
@@ -152,32 +162,59 @@ class Batch(Workflow[J]):
                 self.provenance.job_will_run()
         super().ready(job)
 
+    def try_again(self, job: J) -> None:
+        if self._config.retries_at_once:
+            job.job = replace(job.job, priority=job.job.priority + 1)
+            self._submit(job)
+        else:
+            super().try_again(job)
+
+    def _submit(self, job: J) -> None:
+        if not self._config.delay or self.stopped:
+            super()._submit(job)
+            return
+        self._delayed.insert(1 if job.attempts else len(self._delayed), job)
+        if len(self._delayed) == 1:
+            self._nursery.start_soon(self._submit_delayed)
+
+    async def _submit_delayed(self) -> None:
+        """Only one job is in the queue at a time, so slots that come free together start one."""
+        while self._delayed:
+            job = self._delayed[0]
+            if job.state is Stage.WAITING:  # unless cancelled meanwhile
+                super()._submit(job)
+            if isinstance(job.state, AcceptedJob):
+                await job.state.wait_started()
+                await trio.sleep(self._config.delay)
+            self._delayed.popleft()
+
     def prepare(self, attempt: Attempt[J]) -> Setup:
         job = attempt.of
         if self._cluster is not None:
             return self._cluster.setup(dict(job.env), attempt.ran_at)
-        setup = PLAIN
+        setup = job.setup
         if self._source.inherited is not None:
             setup = self._source.inherited.begin()
         if self._sandboxes is not None:
             more = replace(self._sandbox, read=(*self._sandbox.read, *job.paths_needed()))
             return self._sandboxes.prepare(job, setup, more)
         # --halt must be able to stop the very next job.
-        attempt.can_be_sent_ahead = not (job.at_start or self._config.halt)
+        attempt.can_be_sent_ahead = not (job.at_start or self._config.halt or self._source.halt)
         if attempt.can_be_sent_ahead:
             self._earlier.note_inputs(job)
         return setup
 
     def starting(self, attempt: Attempt[J]) -> Job:
-        item, job = attempt.of, attempt.of.job
+        item = attempt.of
         self._tally.running[item] = time.monotonic()
         if not attempt.is_under_way:
             self._earlier.note_inputs(item)
         if self._reader is not None:
             self._reader.begin(item)
+        slot = attempt.launch.slot or 1
         if item.at_start is not None:
-            attempt.argv = item.argv_in(attempt.launch.slot or 1)
-            job = replace(job, argv=attempt.argv)
+            attempt.argv = item.argv_in(slot)
+        job = item.begin(slot, attempt.output)
         return job if self._sandboxes is None else self._sandboxes.enter(item, job)
 
     def take_output(self, attempt: Attempt[J], stream: int, data: bytes) -> None:
@@ -194,6 +231,7 @@ class Batch(Workflow[J]):
 
     def attempt_ended(self, attempt: Attempt[J], result: Result) -> None:
         self._tally.running.pop(attempt.of, None)
+        attempt.of.attempt_ended()
         if self._sandboxes is not None:
             self._sandboxes.leave(attempt.of)
         if self._printer.live:
@@ -202,7 +240,7 @@ class Batch(Workflow[J]):
             except OSError as error:
                 self._fail(_cannot_spool(error))
         super().attempt_ended(attempt, result)
-        if len(self.client.jobs) <= self._low_water:
+        if self._queued() <= self._low_water:
             self._room.set()
 
     def end(self, job: J, record: Record, output: Output | None) -> None:
@@ -239,11 +277,23 @@ class Batch(Workflow[J]):
             super().end(job, record, output)
         if not self.open:
             self._room.set()
-        if record.verdict not in NOT_FAILURES:
+        if self._source.halt is not None:
+            self._halt(self._source.halt(job, record))
+        elif record.verdict not in NOT_FAILURES:
             self._failures += 1
             if self._failures == self._config.halt:
                 self._display.halted = True
                 self.stop()
+
+    def _halt(self, when: Halt | None) -> None:
+        if when is Halt.NOW:
+            self.stop()
+        elif when is Halt.SOON and not self._feeding.cancel_called:
+            self._feeding.cancel()
+            for job in reversed([*self.open.values()]):
+                job.retries = 0
+                if job not in self._tally.running:
+                    self.cancel(job.id)
 
     def release(self, id: str, verdict: Verdict) -> None:
         if id in self._awaited:

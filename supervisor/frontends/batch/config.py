@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...base.settings import setting
+from ...base.settings import WAIT, setting
 from ...errors import InputError
 from ...workflow.options import JobOptions
 from .patterns import compile_columns, compile_pattern
@@ -24,6 +24,9 @@ class BatchConfig(JobOptions):
     )
     null: bool = setting(False, "-0 --null", "Values end with NUL, not newline.")
     keep_empty: bool = setting(False, "--keep-empty", "Make a job of a blank line of values too.")
+    colsep: str | None = setting(
+        None, "--colsep", "Split each value into {1}, {2} and so on.", metavar="REGEX"
+    )
     replace: str | None = setting(
         None, "-I --replace", "Use TEXT in place of {}, and leave braces alone.", metavar="TEXT"
     )
@@ -32,6 +35,7 @@ class BatchConfig(JobOptions):
     halt: int | None = setting(
         None, "--halt", "Cancel the rest after N failures.", metavar="N", least=1
     )
+    delay: float = setting(0.0, "--delay", "Start jobs at least this far apart.", quantity=WAIT)
     out: Path | None = setting(None, "--out", "Keep results and output in DIR.", metavar="DIR")
     resume: bool = setting(False, "--resume", "Run only what has no result in DIR.")
     retry_failed: bool = setting(
@@ -54,6 +58,12 @@ class BatchConfig(JobOptions):
     cluster: str | None = setting(
         None, "--cluster", "Run the jobs on a Dask cluster, or on `local`.", metavar="ADDRESS"
     )
+    # The rest are no options of `jobsup run`. They are for a command that stands in for another.
+    bare: bool = False
+    """Print what the jobs printed and no more: no summary, and no line for a plain failure."""
+    progress: bool = True
+    retries_at_once: bool = False
+    """A further attempt has no pause before it, and goes ahead of the jobs that wait."""
 
     @property
     def goes_on(self) -> bool:
@@ -72,6 +82,11 @@ class BatchConfig(JobOptions):
             raise InputError(
                 "--replace is empty; give the text that stands for a value, such as @@"
             )
+        if self.colsep is not None:
+            if self.file is not None:
+                raise InputError("--colsep splits values, not a job file; write :::: for --file")
+            if compile_pattern("--colsep", self.colsep).match(""):
+                raise InputError("--colsep matches empty text; for a sign such as |, write [|]")
         if self.answer is not None:
             compile_pattern("--answer", self.answer)
         compile_columns(self.extract)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import enum
 import sys
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from ...job import Job
+from ...process.interface import PLAIN, Setup
 from ...workflow.workflow import Output, WorkflowJob
 
 if TYPE_CHECKING:
@@ -30,6 +33,7 @@ class BatchJob(WorkflowJob):
         "made",
         "named",
         "number",
+        "setup",
         "stdin_stamp",
         "stored",
         "tag",
@@ -46,6 +50,7 @@ class BatchJob(WorkflowJob):
         """The variables that it sets."""
         self.at_start: Callable[[str, str], list[str]] | None = None
         """The command for a given number and slot, if `argv` has `{#}` or `{%}`."""
+        self.setup: Setup = PLAIN
         self.stored: Earlier | None = None
         """The same job's result in the run directory, until it is decided whether that stands."""
         self.stdin_stamp = ""
@@ -77,15 +82,34 @@ class BatchJob(WorkflowJob):
         """What it must be able to read in a sandbox."""
         return ()
 
+    def begin(self, slot: int, output: Callable[[int, bytes], None]) -> Job:
+        """An attempt has its slot. Returns what to run, and may add to the attempt's `output`.
+
+        Unless the job has `at_start`, it may have been sent ahead and be running already.
+        """
+        return replace(self.job, argv=self.argv_in(slot)) if self.at_start else self.job
+
+    def attempt_ended(self) -> None:
+        """It lets go of what `begin` took, if that was called."""
+
     def conclude(self, record: Record) -> Record:
         """It has ended, and lets go of what `make_ready` took. Returns the record to keep."""
         return record
+
+    def printed(self, record: Record) -> None:
+        """Its output has been handed to the writer."""
 
     def argv_in(self, slot: int) -> Sequence[str]:
         return self.at_start(str(self.number), str(slot)) if self.at_start else self.argv
 
 
 J = TypeVar("J", bound=BatchJob)
+
+
+class Halt(enum.Enum):
+    SOON = enum.auto()
+    """Start nothing more, and let the running jobs end."""
+    NOW = enum.auto()
 
 
 class BatchInput(NamedTuple, Generic[J]):
@@ -106,3 +130,5 @@ class BatchInput(NamedTuple, Generic[J]):
     """What that job has from whoever started jobsup, where it can have anything."""
     workspace: AbstractAsyncContextManager[object] | None = None
     """Entered once the run directory is ours, and left when every job has ended."""
+    halt: Callable[[J, Record], Halt | None] | None = None
+    """Asked as each job ends, in place of `--halt`."""

@@ -70,6 +70,22 @@ async def _run(
         await batch.run()
 
 
+async def run_source(
+    display: Display, source: BatchInput[J], core: Core, reader: ResultReader[J] | None = None
+) -> None:
+    """The caller raises `display.failure`, if there is one, once the display is closed."""
+    display.tally.total = source.total
+    async with aclosing(source.jobs), AsyncExitStack() as resources:
+        if source.inherited is not None:
+            resources.callback(source.inherited.stdin.close)
+        if display.config.dry_run:
+            from .dry_run import print_commands
+
+            await print_commands(display, source, core.parallel)
+        else:
+            await _run(display, source, core, reader)
+
+
 async def run_batch(
     core: Core,
     config: BatchConfig,
@@ -79,17 +95,8 @@ async def run_batch(
 ) -> Counter[Verdict]:
     async with open_display(config) as display:
         source = await read(config)
-        display.tally.total = source.total
         task_status.started()
-        async with aclosing(source.jobs), AsyncExitStack() as resources:
-            if source.inherited is not None:
-                resources.callback(source.inherited.stdin.close)
-            if config.dry_run:
-                from .dry_run import print_commands
-
-                await print_commands(display, source, core.parallel)
-            else:
-                await _run(display, source, core, reader)
+        await run_source(display, source, core, reader)
     if display.failure is not None:
         raise display.failure
     return display.tally.counts

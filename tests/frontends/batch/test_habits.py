@@ -1,5 +1,6 @@
 """What users of GNU parallel, xargs and timeout expect."""
 
+import itertools
 import json
 import subprocess
 from pathlib import Path
@@ -40,6 +41,22 @@ def test_the_number_of_slots_may_be_a_share_or_the_most():
     for wrong in ("-1", "0%", "half", ""):
         with pytest.raises(typer.BadParameter):
             parse_parallel(wrong)
+
+
+def test_delay_keeps_starts_apart_also_when_slots_come_free_together():
+    jobs = [{"id": "first", "command": "true"}]
+    jobs += [{"id": name, "command": "true", "after": "first"} for name in "abc"]
+    Path("jobs.jsonl").write_text("\n".join(map(json.dumps, jobs)))
+    results = run_json("--delay", "0.1", "-j4", "--file", "jobs.jsonl")
+    starts = sorted(result["started_at"] for result in results)
+    assert len(starts) == 4
+    assert min(later - earlier for earlier, later in itertools.pairwise(starts)) >= 0.099
+
+
+def test_delay_is_not_waited_for_after_the_last_job_or_a_halt():
+    assert verdicts(run_json("--delay", "1h", "true", ":::", "a")) == {"a": "ok"}
+    results = run_json("--delay", "1h", "--halt", "1", "false", ":::", "a", "b", status=1)
+    assert verdicts(results) == {"a": "failed", "b": "cancelled"}
 
 
 def test_h_is_help():

@@ -20,12 +20,12 @@ from .stamps import UNKNOWN, file_stamp
 from .stdin import choose_stdin
 
 # With stdin, its record and a sandbox's rules, as many as one message to a keeper carries.
-_MOST_DESCRIPTORS = 30
+MOST_DESCRIPTORS = 30
 # A shell gives out numbers below this. A higher one has leaked from somewhere.
 _HIGHEST = 255
 
 
-def _given_descriptors() -> list[int]:
+def given_descriptors() -> list[int]:
     """Those that jobsup opens itself are not inheritable."""
     given = []
     for fd in range(3, _HIGHEST + 1):
@@ -40,7 +40,7 @@ def _given_descriptors() -> list[int]:
 def named_descriptors(words: Sequence[str]) -> list[int]:
     """Those that jobsup was given and the words refer to, as after a shell's <(...)."""
     named = re.findall(r"(?:/dev/fd/|/proc/self/fd/|[<>]&)([0-9]{1,3})\b", " ".join(words))
-    return [fd for fd in _given_descriptors() if str(fd) in named] if named else []
+    return [fd for fd in given_descriptors() if str(fd) in named] if named else []
 
 
 def _is_readable(fd: int) -> bool:
@@ -52,8 +52,8 @@ class Inheritance:
         self.stdin = choose_stdin(config)
         named = named_descriptors(config.words)
         # A sandbox must not let in what merely leaked.
-        others = [] if config.sandbox else _given_descriptors()
-        self._fds = [*dict.fromkeys(named + others)][:_MOST_DESCRIPTORS]
+        others = [] if config.sandbox else given_descriptors()
+        self._fds = [*dict.fromkeys(named + others)][:MOST_DESCRIPTORS]
         readable = [fd for fd in self._fds if _is_readable(fd)]
         files = [fd for fd in readable if stat.S_ISREG(os.fstat(fd).st_mode)]
         self._starts = {fd: os.lseek(fd, 0, os.SEEK_CUR) for fd in files}

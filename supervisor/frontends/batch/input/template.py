@@ -36,7 +36,7 @@ def _dirname(value: str) -> str:
     return "." if cut < 0 else trimmed[:cut].rstrip(_SLASHES) or trimmed[0]
 
 
-_EDITS: dict[str | None, Callable[[str], str]] = {
+EDITS: dict[str | None, Callable[[str], str]] = {
     None: lambda value: value,
     ".": _without_extension,
     "/": _basename,
@@ -155,7 +155,7 @@ class Template:
         done = 0
         for found in _placeholders(word, self._replace):
             if indices := self._indices(found):
-                parts += [word[done : found.match.start()], _Field(indices, _EDITS[found.edit])]
+                parts += [word[done : found.match.start()], _Field(indices, EDITS[found.edit])]
                 self.used.update(indices)
                 done = found.match.end()
         return [part for part in [*parts, word[done:]] if part]

@@ -9,6 +9,7 @@ import os
 import re
 import sys
 from collections.abc import AsyncGenerator, Iterable, Iterator
+from contextlib import aclosing
 from functools import partial
 
 from ....base.text import marked_encoding, unmarked_utf16
@@ -183,17 +184,24 @@ def _unreadable(path: str, error: OSError) -> InputError:
     return InputError(f"cannot read {_name_of(path)}: {error.strerror}")
 
 
-async def stream_values(path: str, config: BatchConfig) -> AsyncGenerator[Iterable[str], None]:
-    splitter = _splitter(path, config)
+async def stream_bytes(path: str) -> AsyncGenerator[bytes, None]:
+    """What a file or `-` holds, as it comes. The last piece is empty."""
     try:
         fd = await in_thread(open_input, path, abandon_on_cancel=True)
         while data := await in_thread(os.read, fd, _CHUNK, abandon_on_cancel=True):
-            yield splitter.feed(data)
+            yield data
     except OSError as error:
         raise _unreadable(path, error) from None
     # Not closed after a cancel, since an abandoned thread may still be reading it.
     os.close(fd)
-    yield splitter.feed(b"")
+    yield b""
+
+
+async def stream_values(path: str, config: BatchConfig) -> AsyncGenerator[Iterable[str], None]:
+    splitter = _splitter(path, config)
+    async with aclosing(stream_bytes(path)) as pieces:
+        async for data in pieces:
+            yield splitter.feed(data)
 
 
 def hold_values(path: str, config: BatchConfig, advice: str) -> HeldValues:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 import os
@@ -9,9 +10,9 @@ import re
 import shlex
 import stat
 import sys
-from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Sequence
 from contextlib import aclosing
-from functools import partial
+from functools import cache, partial
 
 import trio
 
@@ -31,26 +32,30 @@ _NUMBERED = re.compile(r"(?<!\$)\{(?:[1-9][/.]*|[#%])\}")
 Group = list[str] | str
 """Values, or the name of a file of values."""
 Values = list[str] | HeldValues
+Row = tuple[str, ...]
 
 
-def split_groups(words: Sequence[str]) -> tuple[list[str], list[Group]]:
-    """The command, and the groups of values that follow it."""
+def split_groups(words: Sequence[str]) -> tuple[list[str], list[list[Group]]]:
+    """The command, and the groups of values that follow it. Groups that `+` links share a list."""
     command: list[str] = []
-    groups: list[Group] = []
-    filling: list[str] | None = command
+    groups: list[list[Group]] = []
+    sign = ""
+    filling = command
     for word, following in zip(words, [*words[1:], ":::"], strict=False):
-        if word == ":::":
-            groups.append(filling := [])
-        elif word == "::::":
-            filling = None
-            if following in (":::", "::::"):
-                raise InputError("no file follows ::::; name one, or - for stdin")
-        elif word in (":::+", "::::+"):
-            raise InputError(f"{word} is not supported; put linked values in a CSV job file")
-        elif filling is None:
-            groups.append(word)
-        else:
+        group: Group = word
+        if word in (":::", ":::+"):
+            sign, group = word, (filling := [])
+        elif word in ("::::", "::::+"):
+            sign = word
+            if following in (":::", ":::+", "::::", "::::+"):
+                raise InputError(f"no file follows {word}; name one, or - for stdin")
+            continue
+        elif not sign.startswith("::::"):
             filling.append(word)
+            continue
+        if not (groups and sign.endswith("+")):
+            groups.append([])
+        groups[-1].append(group)
     return command, groups
 
 
@@ -58,31 +63,47 @@ def label_for(values: Sequence[str]) -> str:
     return values[0] if len(values) == 1 else shlex.join(values)
 
 
-def _rows(leading: Iterable[str], others: Sequence[Values]) -> Iterator[tuple[str, ...]]:
-    """As itertools.product, which would hold every value as an object."""
-    if not others:
-        return zip(leading)
-    return ((value, *rest) for value in leading for rest in _rows(others[0], others[1:]))
+def combinations(groups: Sequence[Sequence[Iterable[str]]]) -> Iterator[Row]:
+    """As itertools.product, which would hold every value as an object. Linked groups go in step."""
+    leading = zip(*groups[0], strict=False)
+    if len(groups) == 1:
+        return leading
+    return (row + rest for row in leading for rest in combinations(groups[1:]))
 
 
-async def _pieces(group: Values | str, config: BatchConfig) -> AsyncGenerator[Iterable[str], None]:
-    if isinstance(group, str):
-        async with aclosing(stream_values(group, config)) as pieces:
+def _columns(row: Row, colsep: str | None) -> Row:
+    if colsep is None:
+        return row
+    step = re.compile(colsep).groups + 1  # `split` also gives what the pattern's groups match.
+    return tuple(each.strip() for value in row for each in re.split(colsep, value)[::step])
+
+
+async def _pieces(
+    first: list[Values] | str, config: BatchConfig
+) -> AsyncGenerator[Sequence[Iterable[str]], None]:
+    if isinstance(first, str):
+        async with aclosing(stream_values(first, config)) as pieces:
             async for piece in pieces:
-                yield piece
+                yield [piece]
     else:
-        yield group
+        yield first
 
 
 async def _jobs(
-    config: BatchConfig, template: Template, first: Values | str, others: list[Values], notice: str
+    config: BatchConfig,
+    template_for: Callable[[int], Template],
+    first: list[Values] | str,
+    others: list[list[Values]],
+    notice: str,
 ) -> AsyncGenerator[BatchJob, None]:
     """`notice` is for when there turns out to be no value."""
     number = 0
     async with aclosing(_pieces(first, config)) as pieces:
         async for leading in pieces:
-            for values in _rows(leading, others):
+            for row in combinations([leading, *others]):
                 number += 1
+                values = _columns(row, config.colsep)
+                template = template_for(len(values))
                 argv = template.expand(values)
                 job = Job(argv, limits=config.limits)
                 item = BatchJob(label_for(values), number, argv, job, config.retries)
@@ -147,21 +168,34 @@ def _refuse_descriptors(words: Sequence[str]) -> None:
             )
 
 
-async def _hold(group: Group, config: BatchConfig, advice: str) -> Values:
-    if isinstance(group, list):
-        return group
-    return await in_thread(hold_values, group, config, advice, abandon_on_cancel=True)
+async def _hold(linked: list[Group], config: BatchConfig, advice: str) -> list[Values]:
+    held: list[Values] = [
+        each
+        if isinstance(each, list)
+        else await in_thread(hold_values, each, config, advice, abandon_on_cancel=True)
+        for each in linked
+    ]
+    if len({*map(len, held)}) > 1:
+        sizes = " and ".join(str(len(each)) for each in held)
+        raise InputError(f"groups that + links have {sizes} values; give each as many")
+    return held
 
 
-async def _try_each(template: Template, groups: Sequence[Values]) -> None:
-    """Raise InputError if the command refuses some value."""
-    if all(map(len, groups)):
-        for at, group in enumerate(groups):
-            row = [next(iter(each)) for each in groups]
-            for count, row[at] in enumerate(group):
-                template.expand(row)
-                if not count % 1024:
-                    await trio.lowlevel.checkpoint()
+async def _try_each(
+    template_for: Callable[[int], Template], groups: list[list[Values]], colsep: str | None
+) -> None:
+    """Raise InputError if the command refuses some value, or finds too few columns in it."""
+    for at in range(len(groups)):
+        # Every value of one group, with the first of each other group.
+        some = [
+            each if place == at else [[*itertools.islice(values, 1)] for values in each]
+            for place, each in enumerate(groups)
+        ]
+        for count, row in enumerate(combinations(some)):
+            values = _columns(row, colsep)
+            template_for(len(values)).expand(values)
+            if not count % 1024:
+                await trio.lowlevel.checkpoint()
 
 
 async def read_values(config: BatchConfig, *, slots_chosen: bool = False) -> BatchInput[BatchJob]:
@@ -178,34 +212,33 @@ async def read_values(config: BatchConfig, *, slots_chosen: bool = False) -> Bat
                 f"the command has {config.replace or '{}'}, so it runs once for each line of "
                 "stdin; to keep that as text, choose another placeholder, as with --replace @@"
             )
-        elif config.null:
-            notice = "with -0, the command runs once for each value on stdin"
+        elif config.null or config.colsep is not None:
+            option = "-0" if config.null else "--colsep"
+            notice = f"with {option}, the command runs once for each value on stdin"
         else:
             return _lone_job(config, command, slots_chosen)
-        groups = ["-"]
+        groups = [["-"]]
         if _has_no_stdin():
             raise InputError(f"there is no stdin, so nothing would run: {notice}")
         if os.isatty(0):
             log.warning("%s. Ctrl-D ends the input", notice)
             notice = ""
-    _refuse_descriptors(command + [v for each in groups if isinstance(each, list) for v in each])
-    if groups.count("-") > 1:
+    flat = [each for linked in groups for each in linked]
+    _refuse_descriptors(command + [v for each in flat if isinstance(each, list) for v in each])
+    if flat.count("-") > 1:
         raise InputError("stdin is named twice, but can be read only once")
-    template = Template(
-        command,
-        len(groups),
-        shell=config.shell,
-        program=config.shell_program,
-        replace=config.replace,
-    )
-    first: Values | str = groups[0]
+    shell, program, replace = config.shell, config.shell_program, config.replace
+    template_for = cache(partial(Template, command, shell=shell, program=program, replace=replace))
+    checks_first = config.colsep is not None or template_for(len(flat)).is_choosy
     others = [await _hold(each, config, "make it the first group of values") for each in groups[1:]]
-    if template.is_choosy:
-        first = await _hold(groups[0], config, "split it: this command checks every value first")
-        await _try_each(template, [first, *others])
-    if isinstance(first, str):
+    first: list[Values] | str
+    if isinstance(flat[0], str) and len(groups[0]) == 1 and not checks_first:
+        first = flat[0]
         count = await in_thread(count_values, first, config, abandon_on_cancel=True)
     else:
-        count = len(first)
-    total = None if count is None else count * math.prod(map(len, others))
-    return BatchInput(_jobs(config, template, first, others, notice), total)
+        first = await _hold(groups[0], config, "split it: this command checks every value first")
+        count = len(first[0])
+        if checks_first:
+            await _try_each(template_for, [first, *others], config.colsep)
+    total = None if count is None else count * math.prod(len(each[0]) for each in others)
+    return BatchInput(_jobs(config, template_for, first, others, notice), total)

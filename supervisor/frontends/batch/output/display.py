@@ -89,7 +89,7 @@ class Display:
             if patience.cancelled_caught:
                 self.writer.close()
                 self.writer = StreamWriter(self._on_write_error)
-            if self.began and not isinstance(self.failure, BrokenPipeError):
+            if self.began and not (self.config.bare or isinstance(self.failure, BrokenPipeError)):
                 self._sum_up()
                 with trio.move_on_after(_PARTING_SECONDS, shield=True):
                     await self.writer.drain()
@@ -132,7 +132,7 @@ async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
         async with trio.open_nursery() as nursery:
             divert_lines(lambda line: display.writer.say(line))
             nursery.start_soon(display.watch_reader)
-            if not config.dry_run:
+            if config.progress and not config.dry_run:
                 nursery.start_soon(display.show_progress)
             with display.scope:
                 yield display

@@ -22,16 +22,21 @@ _MOST_LIVE_PIECES = 8
 _TAGGED_PIECE = 1 << 20
 
 
-def _tagged(chunks: Iterable[bytes], tag: str) -> Iterator[bytes]:
+def _tagged(chunks: Iterable[bytes], tag: str, *, bare: bool) -> Iterator[bytes]:
+    """With `bare`, a CR begins a line too, and a last line that has no end is given none."""
     prefix = os.fsencode(tag) + b"\t"
     step = max(1, _TAGGED_PIECE // len(prefix))
+    ends = (b"\n", b"\r") if bare else (b"\n",)
     lead = prefix
     for chunk in chunks:
         for start in range(0, len(chunk), step):
             piece = chunk[start : start + step]
-            yield lead + piece[:-1].replace(b"\n", b"\n" + prefix) + piece[-1:]
-            lead = prefix if piece.endswith(b"\n") else b""
-    if not lead:
+            lines = piece[:-1].split(b"\n")
+            if bare:
+                lines = [line.replace(b"\r", b"\r" + prefix) for line in lines]
+            yield lead + (b"\n" + prefix).join(lines) + piece[-1:]
+            lead = prefix if piece.endswith(ends) else b""
+    if not (lead or bare):
         yield b"\n"
 
 
@@ -49,10 +54,13 @@ class Printer:
         self.quiet = False
         """Whether to print nothing for a job but its JSON line."""
         self._whole = shown and not self.live
+        self._unremarked = {Verdict.OK, Verdict.CANCELLED}
+        if config.bare:
+            self._unremarked |= {Verdict.FAILED, Verdict.SIGNALLED}
         self._unfinished: dict[tuple[int, int], bytearray] = {}
         self._late: Spool | None = None  # live lines, while the reader is behind
         self._next = 1
-        self._early: dict[int, tuple[str, Record, Output | None] | None] = {}
+        self._early: dict[int, tuple[BatchJob, Record, Output | None] | None] = {}
 
     def expect_lone_job(self) -> None:
         """Its output can mix with no other's, unless with that of an attempt that failed."""
@@ -84,9 +92,9 @@ class Printer:
 
     def finished(self, item: BatchJob, output: Output | None, record: Record) -> None:
         if not self._config.keep_order:
-            self._print(item.tag, record, output)
+            self._print(item, record, output)
             return
-        self._early[item.number] = item.tag, record, output
+        self._early[item.number] = item, record, output
         if isinstance(output, Spool) and len(self._early) > _MOST_EARLY_JOBS:
             output.leave_memory()
         self._advance()
@@ -110,16 +118,18 @@ class Printer:
                 self._print(*held)
             self._next += 1
 
-    def _print(self, tag: str, record: Record, output: Output | None) -> None:
+    def _print(self, item: BatchJob, record: Record, output: Output | None) -> None:
         self._send_late()
-        if output is not None and self._whole and not self.quiet:
+        is_dropped = self._config.bare and record.verdict is Verdict.CANCELLED
+        if output is not None and self._whole and not (self.quiet or is_dropped):
             for stream in (STDOUT, STDERR):
-                self._send(tag, stream, output.chunks(stream))
+                self._send(item.tag, stream, output.chunks(stream))
         if self._config.json:
             self._writer.write(STDOUT, [record.json_line()])
-        elif record.verdict not in (Verdict.OK, Verdict.CANCELLED) and not self.quiet:
+        elif record.verdict not in self._unremarked and not self.quiet:
             cause = record.cause()
             self._writer.say(f"jobsup: job {record.id}: {record.verdict}{cause and f' ({cause})'}")
+        item.printed(record)
 
     def _print_live(self, item: BatchJob, stream: int, data: bytes) -> None:
         if self._late is None and self._writer.backlog < _MOST_LIVE_PIECES:
@@ -143,5 +153,6 @@ class Printer:
     def _with_tag(self, tag: str, stream: int, chunks: Iterable[bytes]) -> Iterable[bytes]:
         if not self._config.tag:
             return chunks
-        on_terminal = self._writer.is_terminal(self._fds[stream])
-        return _tagged(chunks, printable(tag) if on_terminal else tag)
+        if self._writer.is_terminal(self._fds[stream]) and not self._config.bare:
+            tag = printable(tag)
+        return _tagged(chunks, tag, bare=self._config.bare)

@@ -39,6 +39,7 @@ class StreamWriter:
         self._beside_messages = self._terminals | {STDERR}
         self.dropped_output = False
         """Whether a job's output was meant for a terminal that has closed."""
+        self._has_failed = False
         self._mid_line = False
         self._footer = self._shown = b""
         self.wrote_stdout = trio.Event()
@@ -51,7 +52,10 @@ class StreamWriter:
         return fd in self._terminals
 
     def write(self, fd: int, chunks: Iterable[bytes], *, ours: bool = False) -> None:
-        """`chunks` is read later, by the thread."""
+        """`chunks` is read later, by the thread.
+
+        A descriptor above 2 is a log of what has been printed, so it ends with the first failure.
+        """
         self._waiting.append((fd, chunks, ours))
         self._rouse()
 
@@ -123,7 +127,7 @@ class StreamWriter:
     def _copy(self, fd: int, chunks: Iterable[bytes], ours: bool = True) -> None:
         try:
             for chunk in chunks:
-                if fd in self._broken or self._closed:
+                if fd in self._broken or self._closed or (fd > STDERR and self._has_failed):
                     return
                 if self._shown and fd in self._terminals:
                     self._shown = b""
@@ -136,6 +140,7 @@ class StreamWriter:
                     self._tell(self.wrote_stdout.set)
         except OSError as error:
             self._broken.add(fd)
+            self._has_failed = True
             # Windows reports a closed pipe as EINVAL.
             closed = sys.platform == "win32" and error.errno == errno.EINVAL
             failure = BrokenPipeError() if closed else error
