@@ -26,6 +26,7 @@ class Group:
 
 COMMANDS: dict[str, str | Group] = {
     "run": "run",
+    "timeout": "timeout",
     "bench": "bench",
     "compare": "compare",
     "results": "results",

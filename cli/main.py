@@ -25,6 +25,18 @@ def _submit() -> None:
             write_line(out, submit(submission))
 
 
+def _timeout() -> None:
+    import signal
+
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Only a death by it ends a calling loop.
+    from .timeout_line import run_line
+
+    flag = run_line(sys.argv[2:])
+    sys.argv[1:] = [flag] if flag == "--version" else ["timeout", flag]
+    _dispatch()
+
+
 def _start() -> None:
     undo_locale_coercion()
     gc.set_threshold(200_000)  # Imports make many objects, and little garbage.
@@ -40,6 +52,8 @@ def _start() -> None:
             _dispatch()
     elif sys.argv[1:2] == ["submit"]:
         _submit()
+    elif sys.argv[1:2] == ["timeout"]:
+        _timeout()
     else:
         _dispatch()
 

@@ -15,6 +15,8 @@ SHUTDOWN_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT
 """What a service manager, a shutdown or pkill sends to every process at once."""
 CHILD_PAUSED = 0
 """Stands for a SIGCHLD which says that a child was stopped or continued."""
+shared_sessions: set[int] = set()
+"""Those that a job shares with its caller. No process group in them is killed as a whole."""
 
 _SIGNAL_INFO = struct.Struct("=I4xi116x")  # signalfd_siginfo: the signal, and its code
 _PR_SET_CHILD_SUBREAPER = 36
@@ -37,7 +39,7 @@ else:
         """There is no subreaper here: only process groups hold a job together."""
 
 
-def _children() -> list[int]:
+def children() -> list[int]:
     """Newest first, which catches a process that keeps forking and exiting."""
     return procfs.children()[::-1] if sys.platform == "linux" else []
 
@@ -52,11 +54,13 @@ def kill_group(group: int) -> None:
 def _kill(child: int) -> bool:
     """Kill a child and its group. Until we reap it, its pid cannot pass to another process."""
     try:
+        # The session first: a process can leave a shared one, but never come back to it.
+        is_shared = bool(shared_sessions) and os.getsid(child) in shared_sessions
         group = os.getpgid(child)
         os.kill(child, signal.SIGKILL)
     except OSError:
         return False
-    if group != os.getpgrp():
+    if group != os.getpgrp() and not is_shared:
         kill_group(group)
     return True
 
@@ -113,7 +117,7 @@ def sweep(events: ChildEvents, reap: Callable[[], bool], spare: Container[int] =
     """
     while reap():
         try:
-            if not sum(_kill(child) for child in _children() if child not in spare):
+            if not sum(_kill(child) for child in children() if child not in spare):
                 return
         except (OSError, MemoryError):
             pass  # /proc cannot be read for now.

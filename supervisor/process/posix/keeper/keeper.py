@@ -82,7 +82,7 @@ def _move_to(cpus: tuple[int, ...]) -> tuple[int, ...]:
     return before
 
 
-def _own_peak() -> int:
+def own_peak() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT + _FLOOR_MARGIN
 
 
@@ -95,7 +95,7 @@ class Keeper:
             if fd is not None:
                 self._poll.register(fd, select.POLLIN)
         self._floor = 0
-        self._retiring_floor = _own_peak() + _RETIRING_GROWTH
+        self._retiring_floor = own_peak() + _RETIRING_GROWTH
         self._path: bytes | None = None
         self._encoded_terms = b""
         self._suspended = False
@@ -192,7 +192,7 @@ class Keeper:
         if self._streams.failure:
             watch.give_up(self._streams.failure)
         if meter.highest_exit > self._floor:
-            self._floor = _own_peak()
+            self._floor = own_peak()
         watch.finish(self._floor, None if self._cgroup else self._oom_kills)
         if self._cgroup:
             self._cgroup.remove()

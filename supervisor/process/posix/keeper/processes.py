@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 assert sys.platform != "win32"
 
@@ -64,10 +65,10 @@ class Processes:
             if pid == self.first and self.status is None:
                 self.status = status
 
-    def warn(self, number: int) -> None:
+    def warn(self, number: int, chosen: Callable[[int], bool] | None = None) -> None:
         """Send each process a signal. They are stopped meanwhile, so that none forks past it."""
         self.stop()
-        for pid in self._living():
+        for pid in filter(chosen, self._living()):
             _send(pid, number)
             self._stopped.append(pid)  # Also one that had stopped by itself.
         self.go_on()
