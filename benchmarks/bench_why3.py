@@ -138,6 +138,25 @@ def replay_rows():
     yield Row(what, stock / warm, at_least=3, detail=f"{warm:.2f} s, {stock:.2f} s")
 
 
+def failing_replay_rows():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        env = why3.prepare(folder)
+        for libdir, options in (("plain", []), ("failures", ["--cache-failures"])):
+            cache = ["--cache", folder / f"{libdir}-cache", "--", *options]
+            timed([JOBSUP, "why3", "libdir", folder / libdir, *cache])
+
+        def replay(libdir):
+            with tempfile.TemporaryDirectory() as copy:
+                argv = why3.write_timeouts(Path(copy), goals=4, seconds=3)
+                return timed(argv, cwd=copy, env=env | {"WHY3LIB": str(folder / libdir)})
+
+        replay("failures")
+        plain, kept = side_by_side(lambda: replay("plain"), lambda: replay("failures"), rounds=3)
+    what = "a replay of four timeouts, speed with --cache-failures / without"
+    yield Row(what, plain / kept, at_least=5, detail=f"{kept:.2f} s, {plain:.2f} s")
+
+
 def run():
     require("why3", "cvc4")
     stock = [subprocess.check_output(["why3", "--print-libdir"], text=True).strip() + "/why3server"]
@@ -156,3 +175,4 @@ def run():
     yield Row("memory added by 100,000 queued jobs", queue_megabytes(), "MB", at_most=100)
     yield Row("memory per further slot, up to -j 64", megabytes_per_slot(), "MB")
     yield from replay_rows()
+    yield from failing_replay_rows()

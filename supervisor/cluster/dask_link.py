@@ -20,7 +20,7 @@ from ..process.posix.keeper.messages import SHUT_DOWN
 from . import output
 from .local import local_cluster
 from .roster import Roster
-from .worker import Report, kill_jobs, run_job, stop_jobs
+from .worker import STARTS, Report, kill_jobs, run_job, stop_jobs
 
 log = logging.getLogger("jobsup.cluster")
 
@@ -43,6 +43,7 @@ class _Flight:
     request: bytes
     need: str | None
     """That of a parcel."""
+    on_start: Callable[[], None] | None
     mishaps: int = 0
     """How often its worker died, or lost its output. One that left as planned does not count."""
     sendings: int = 0
@@ -97,8 +98,11 @@ class DaskLink:
         with self._runner:
             self._runner.run(self._serve())
 
-    def submit(self, key: int, request: bytes, need: str | None) -> None:
-        self._call(self._queue, key, _Flight(request, need))
+    def submit(
+        self, key: int, request: bytes, need: str | None, on_start: Callable[[], None] | None
+    ) -> None:
+        """`on_start` is called on the link's thread, whenever a worker starts a parcel's job."""
+        self._call(self._queue, key, _Flight(request, need, on_start))
 
     def may_place(self, need: str) -> bool:
         """False if the cluster has workers, and all are known to be of no use for it."""
@@ -168,6 +172,7 @@ class DaskLink:
             raise InputError(
                 f"cannot reach a cluster at {self._address}: {_reason(error)}"
             ) from None
+        self._client.subscribe_topic(STARTS, self._hear_of_start)
         roster = self._roster = Roster(self._client)
         refusals = await roster.update()
         if refusals and not roster.usable:
@@ -186,6 +191,11 @@ class DaskLink:
             await self._send()
             self._show_backlog()
         raise JobsupError(f"lost the scheduler at {self._address}")
+
+    def _hear_of_start(self, event: tuple[float, str]) -> None:
+        for flight in self._flights.values():
+            if flight.on_start and flight.future and flight.future.key == event[1]:
+                flight.on_start()
 
     def _show_backlog(self) -> None:
         """An adaptive cluster grows by the tasks that its scheduler sees, and ours wait here.

@@ -59,12 +59,18 @@ class RemoteTree:
         cwd = os.path.join(self._cluster.cwd, job.cwd) if job.cwd else self._cluster.cwd
         return self.send(replace(job, cwd=cwd, env=self._env or None), sink, job.limits.grace)
 
-    def send(self, work: Job | Parcel, sink: OutputSink, grace: float) -> Tree:
+    def send(
+        self,
+        work: Job | Parcel,
+        sink: OutputSink,
+        grace: float,
+        on_start: Callable[[], None] | None = None,
+    ) -> Tree:
         self._sink, self._grace = sink, grace
         if not self._cluster.failed:
             self._cluster.trees[self._key] = self
             need = None if isinstance(work, Job) else work.need
-            self._cluster.link.submit(self._key, pickle.dumps(work), need)
+            self._cluster.link.submit(self._key, pickle.dumps(work), need, on_start)
         return self
 
     async def wait(self) -> None:
@@ -123,9 +129,16 @@ class Cluster:
         """For one job. `env` is added to the worker's variables: ours would be wrong there."""
         return Setup(launcher=RemoteTree(self, env, on_end))
 
-    def send(self, parcel: Parcel, sink: OutputSink, on_end: Callable[[Launch], None]) -> Tree:
-        """For a launcher's `start`."""
-        return RemoteTree(self, {}, on_end).send(parcel, sink, 0)
+    def send(
+        self,
+        parcel: Parcel,
+        sink: OutputSink,
+        on_start: Callable[[], None],
+        on_end: Callable[[Launch], None],
+    ) -> Tree:
+        """For a launcher's `start`. Word of a start may come more than once, or after the end."""
+        soon = trio.lowlevel.current_trio_token().run_sync_soon
+        return RemoteTree(self, {}, on_end).send(parcel, sink, 0, partial(soon, on_start))
 
     async def keep_link(self) -> None:
         try:

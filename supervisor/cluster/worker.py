@@ -33,6 +33,8 @@ _STOPS_KEPT = 100_000
 # Dask's threads are the slots here.
 _NO_LIMIT = 1 << 20
 _SWEEP_SECONDS = 1
+STARTS = "jobsup-starts"
+"""The Dask topic on which a worker names each parcel's task as it starts the job."""
 
 
 @dataclass(frozen=True)
@@ -188,6 +190,7 @@ def _run_parcel(worker: Worker, parcel: Parcel) -> Report:
         (parcels := Path(worker.local_directory, "jobsup").absolute()).mkdir(0o700, exist_ok=True)
         with TemporaryDirectory(dir=parcels, ignore_cleanup_errors=True) as folder:
             job, setup, still_suited = _host(worker).unpack(parcel, Path(folder))
+            worker.log_event(STARTS, worker.get_current_task())
             report = _run(worker, job, setup)
         if still_suited():
             return report

@@ -3,7 +3,8 @@
 import os
 import shutil
 
-from tests.frontends.why3.client import Client, server
+from tests.frontends.why3.client import Client, Gated, server
+from tests.frontends.why3.stand_in import build_alt_ergo
 from tests.interop.dask_cluster import dask_cluster
 from tests.support import require, wait_until
 
@@ -71,3 +72,22 @@ def test_provers_run_on_the_workers_that_have_the_same_one(tmp_path, marker):
     assert "lacks the same other" in log and "running provers locally" in log
     assert "nice on this machine only; see --cluster-prover" in log
     assert "Traceback" not in log
+
+
+def test_a_job_that_waits_on_a_worker_is_not_yet_said_to_have_started(tmp_path):
+    prover, alt_ergo = Gated(tmp_path), build_alt_ergo(tmp_path / "bin")
+    (task := tmp_path / "a.why").write_text("goal g: true")
+    with dask_cluster(tmp_path) as cluster:
+        cluster.add_worker()
+        options = ["--cluster", cluster.address, "--cluster-prover", "gated", "--logging"]
+        with server(tmp_path, *options) as (_, path), Client(path) as client:
+            client.send(prover.line(1, "gate"))
+            assert client.line() == "S;1"
+            # The second is handed to Dask at once, and the third passes it on this machine.
+            client.send(f"run;2;0;0;{alt_ergo};-timelimit;5;{task}", "run;3;0;0;true")
+            assert (client.line(), client.line()[:4]) == ("S;3", "F;3;")
+            prover.open()
+            lines = [client.line() for _ in range(3)]
+    assert sorted(line[:3] for line in lines) == ["F;1", "F;2", "S;2"]
+    assert [line[:3] for line in lines if line[2] == "2"] == ["S;2", "F;2"]
+    assert (tmp_path / "why3server.log").read_text().count("ran on ") == 2

@@ -1,5 +1,6 @@
 """Debian's unmodified Why3, set up in a directory of its own."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -14,6 +15,31 @@ def copy_proof(folder, first_line=""):
     source = (EXAMPLES / "kleene_algebra.mlw").read_text()
     (folder / "kleene_algebra.mlw").write_text(first_line + source)
     shutil.copytree(EXAMPLES / "kleene_algebra", folder / "kleene_algebra")
+
+
+def write_timeouts(folder, goals, seconds):
+    """A session in which CVC4 runs out of time on each goal. Return the command to replay it."""
+    source, attempts = "use int.Int\n", ""
+    for holes in range(20, 20 + goals):
+        pigeons = [f"p{number}" for number in range(holes + 1)]
+        claims = [f"0 <= {pigeon} < {holes}" for pigeon in pigeons]
+        claims += [f"{one} <> {other}" for one, other in itertools.combinations(pigeons, 2)]
+        source += (
+            f"goal g{holes}: forall {' '.join(pigeons)}: int. {' -> '.join(claims)} -> false\n"
+        )
+        result = f'<result status="timeout" time="{seconds}"/>'
+        attempts += f'<goal name="g{holes}"><proof prover="0">{result}</proof></goal>'
+    (folder / "hard.mlw").write_text(source)
+    (folder / "hard").mkdir()
+    (folder / "hard/why3session.xml").write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<!DOCTYPE why3session PUBLIC "-//Why3//proof session v5//EN" "why3session.dtd">\n'
+        '<why3session shape_version="6">\n'
+        f'<prover id="0" name="CVC4" version="1.8" timelimit="{seconds}" memlimit="1000"/>\n'
+        '<file format="whyml"><path name=".."/><path name="hard.mlw"/>\n'
+        f'<theory name="Top">{attempts}</theory></file></why3session>\n'
+    )
+    return ["why3", "replay", "-q", "hard"]
 
 
 def prepare(folder):

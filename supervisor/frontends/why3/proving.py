@@ -124,7 +124,12 @@ class Request(Observer):
             if twin is not self and (queued := twin._accepted) and not queued.interrupted:
                 twin._accepted = None
                 queued.cancel()
-        return self._reply.starting(accepted)
+        # On the cluster it may still wait, and some clients count a prover's time from S.
+        return accepted.job if self._dispatch else self._reply.starting(accepted)
+
+    def _started_remotely(self) -> None:
+        if self._accepted and self._dispatch:  # Otherwise the word is late.
+            self._reply.start()
 
     def output(self, stream: int, data: bytes) -> None:
         self._output += data
@@ -145,6 +150,8 @@ class Request(Observer):
             if self._dispatch:
                 log_job(f"ran on {self._dispatch.host or 'no worker'}", accepted.job)
                 output = self._dispatch.as_if_local(output)
+                if self._dispatch.host:
+                    self._reply.start()  # Its result may overtake the word of its start.
             whole = replace(result, stdout=output)
             try:
                 # Before the reply, upon which the client deletes the task.
@@ -190,7 +197,9 @@ class Request(Observer):
 
     def _queue(self) -> None:
         job, remote, away = self._task.job, self._proving.remote, self._queues.remote
-        self._dispatch = remote.dispatch(self._task) if remote and away else None
+        self._dispatch = (
+            remote.dispatch(self._task, self._started_remotely) if remote and away else None
+        )
         if self._dispatch and away:
             self._accepted = away.submit_now(job, self, setup=self._dispatch.setup)
         else:

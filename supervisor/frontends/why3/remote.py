@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,7 +64,8 @@ class TaskParcel:
 class Dispatch:
     """The launcher of one task. It reads the file only when the job leaves the queue."""
 
-    def __init__(self, remote: Remote, task: Task) -> None:
+    def __init__(self, remote: Remote, task: Task, on_start: Callable[[], None]) -> None:
+        self._on_start = on_start
         self._remote = remote
         self._task = task
         self._name = b"why_%b%b" % (os.urandom(8).hex().encode(), os.path.splitext(task.path)[1])
@@ -89,7 +90,9 @@ class Dispatch:
             content=content,
             is_stdin=task.file_at is None,
         )
-        return cluster.send(parcel, sink, lambda place: setattr(self, "host", place.host))
+        return cluster.send(
+            parcel, sink, self._on_start, lambda place: setattr(self, "host", place.host)
+        )
 
     def as_if_local(self, output: bytes) -> bytes:
         task = self._task
@@ -106,14 +109,14 @@ class Remote:
         self._local = local
         self._is_lost = False
 
-    def dispatch(self, task: Task) -> Dispatch | None:
+    def dispatch(self, task: Task, on_start: Callable[[], None]) -> Dispatch | None:
         """None if it is to run here."""
         # A pause holds only the local queue.
         if self._is_lost or not task.may_travel or self._local.paused:
             return None
         if self.cluster and not self.cluster.link.may_place(_need_of(task)):
             return None
-        return Dispatch(self, task)
+        return Dispatch(self, task, on_start)
 
     async def keep_connected(self, address: str, scope: trio.CancelScope) -> None:
         with scope:

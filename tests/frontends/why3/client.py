@@ -75,7 +75,7 @@ class Gated:
         self.program = folder / "gated"
         self.program.write_text(
             f"#!/bin/sh\ngate() {{ until [ -e {folder}/open ]; do sleep 0.05; done; }}\n"
-            f'echo >>{folder}/runs\n. "$1"\n'
+            f'echo >>{folder}/runs\neval "$(cat "$1")"\n'
         )
         self.program.chmod(0o755)
 
