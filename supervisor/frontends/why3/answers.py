@@ -28,7 +28,7 @@ _WORD = re.compile(rb"\w+")
 
 GAVE_UP = re.compile(
     rb"(?im)^(?:; )?(?:unknown|timeout)$|interrupted by timeout"  # SMT solvers
-    rb"|I don't know|\d: ?Timeout|Steps limit reached|Util\.Timeout"  # Alt-Ergo
+    rb"|\d: ?(?:I don't know|Timeout)|Steps limit reached|Util\.Timeout"  # Alt-Ergo
     rb"|No proof found|(?:Resource|CPU time) limit exceeded"  # E
     rb"|were not satisfied|no contradiction was found"  # Gappa
 )

@@ -30,6 +30,8 @@ class Prover:
     """Takes the output of a run that exited with 0. None unless it is a complete answer."""
     values_apart: bool = False
     """Whether an option's value may be the next argument."""
+    zero_means: float = math.inf
+    """What it makes of a time limit of 0."""
 
 
 _NUMBER = rb"\d[\d.]*"
@@ -46,7 +48,9 @@ _KNOWN = (
     Prover(b"z3", b"-smt2", _Z3, {b"-T:": 1, b"-t:": 0.001}, (b".smt2",), answers.of_smt),
     Prover(b"cvc4", b"--tlimit", _CVC, _CVC_CLOCKS, (b".smt2",), answers.of_smt),
     Prover(b"cvc5", b"--tlimit", _CVC, _CVC_CLOCKS, (b".smt2",), answers.of_smt),
-    Prover(b"eprover", b"--cpu-limit", _E, {b"--cpu-limit=": 1}, (b".p",), answers.of_e),
+    Prover(
+        b"eprover", b"--cpu-limit", _E, {b"--cpu-limit=": 1}, (b".p",), answers.of_e, zero_means=0
+    ),
     Prover(b"gappa", b"-Eprecision", rb"-E[a-z-]+(?:=[\d.]+)?", {}, (b".gappa",), answers.of_gappa),
     Prover(
         b"alt-ergo",
@@ -94,15 +98,18 @@ def read_command(prover: Prover, arguments: Sequence[bytes], has_stdin: bool) ->
     """None unless they are safe options, and one task."""
     tasks: list[int] = []
     words, seconds, plain = [], [], []
-    apart = prover.values_apart
-    limit = rb"(%b)(\d{1,9}%b)" % (b"|".join(prover.clocks) or b"(?!)", rb"(?:\.\d*)?" * apart)
+    number = rb"\d{1,9}(?:\.\d*)?" if prover.values_apart else rb"\d{1,9}"
     for place, word in enumerate(arguments):
-        before = arguments[place - 1] if place and apart else b""
-        lead = before if before in prover.clocks else b""
-        if (clock := re.fullmatch(limit, lead + word)) and (lead or not apart or b"=" in word):
+        before = arguments[place - 1] if place and prover.values_apart else b""
+        if before in prover.clocks:
+            if not re.fullmatch(number, word):
+                return None
+            words.append(before)
+            seconds.append(float(word) * prover.clocks[before] or prover.zero_means)
+            plain += [word] if tasks else []  # Of two files, Alt-Ergo reads the last.
+        elif (clock := re.fullmatch(rb"(.+[:=])(%b)" % number, word)) and clock[1] in prover.clocks:
             words.append(clock[1])
-            plain += [word] if lead and tasks else []  # Of two files, Alt-Ergo reads the last.
-            seconds.append(float(clock[2]) * prover.clocks[clock[1]] or math.inf)
+            seconds.append(float(clock[2]) * prover.clocks[clock[1]] or prover.zero_means)
         elif option := re.fullmatch(prover.options, word):
             name, value = (option.groupdict().get(part) for part in ("name", "value"))
             if name and _is_unsafe(name):
@@ -111,7 +118,7 @@ def read_command(prover: Prover, arguments: Sequence[bytes], has_stdin: bool) ->
                 plain.append(value)
             words.append(word)
         # Z3 takes a word with = in it for an option.
-        elif os.path.splitext(word)[1] in prover.suffixes and word[:1] != b"-" and b"=" not in word:
+        elif os.path.splitext(word)[1] in prover.suffixes and not re.search(rb"^-|=", word):
             words.append(b"\0")
             tasks.append(place)
         elif before.startswith(b"-") and re.fullmatch(_VALUE, word):

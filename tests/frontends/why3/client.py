@@ -1,15 +1,19 @@
 """A blocking Why3 client, and a real server for it."""
 
+import io
 import json
 import os
 import socket
 import subprocess
 from collections import namedtuple
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
+import typer
+
+from jobsup.cli import why3_cache
 from jobsup.transport.unix import address_of
-from tests.support import JOBSUP, PATIENCE, background, jobsup, wait_until
+from tests.support import JOBSUP, PATIENCE, background, wait_until
 
 Finished = namedtuple("Finished", "id code seconds flag path")
 
@@ -64,7 +68,10 @@ def server(folder, *options, path=None, **popen):
 
 
 def summary(cache):
-    return json.loads(jobsup("why3", "cache", cache, "--json").stdout)
+    """What `jobsup why3 cache --json` prints."""
+    with redirect_stdout(io.StringIO()) as printed, suppress(typer.Exit):
+        why3_cache.command(cache, as_json=True)
+    return json.loads(printed.getvalue())
 
 
 class Gated:

@@ -107,33 +107,32 @@ def test_a_cancel_a_crash_and_a_timeout_without_its_cpu_time_are_not_kept(serve,
     assert {"load": "--jobs", "trouble": None}.items() <= causes(tmp_path / "cache").items()
 
 
-@pytest.mark.parametrize(
-    ("argv", "text", "verdict", "output", "cpu", "wall", "cause"),
-    [
-        ("z3 -T:5", "", "ok", "timeout", 4.9, 5, None),
-        ("z3 -T:5", "", "ok", "timeout", 2, 5, Cause.LOAD),
-        ("z3 -T:5", "", "ok", "timeout", 2, 2, Cause.LOAD),
-        ("z3 -T:5", "", "ok", "unknown", 1, 3, None),
-        ("z3 -T:5", "", "signalled", "unknown", 1, 1, Cause.LOAD),
-        ("z3 -T:5", "", "signalled", "", 5, 5, Cause.TROUBLE),
-        ("z3 -T:5", "", "ok", "unknown\n(:reason-unknown memout)", 1, 1, Cause.TROUBLE),
-        ("z3 -T:5", "", "failed", '(error "unknown sort")\nunknown', 1, 1, Cause.TROUBLE),
-        ("z3 -t:5000", "", "ok", "unknown\nunknown", 5, 10, Cause.LOAD),
-        ("z3 timeout=900", "", "ok", "unknown", 0.3, 0.9, Cause.LOAD),
-        ("z3", "(set-option :timeout 900)", "ok", "unknown", 0.3, 0.9, Cause.LOAD),
-        ("z3", "(set-option :timeout 900)", "ok", "unknown", 0.9, 0.9, None),
-        ("cvc5 --tlimit=5000", "", "signalled", "cvc5 interrupted by timeout.", 4.9, 5, None),
-        ("cvc5 --rlimit=9", "", "ok", "unknown\n(:reason-unknown resourceout)", 1, 9, None),
-    ],
-)
-async def test_a_failure_counts_only_if_load_cannot_have_caused_it(
-    tmp_path, argv, text, verdict, output, cpu, wall, cause
-):
+ENDINGS = [
+    ("z3 -T:5", "", "ok", "timeout", 4.9, 5, None),
+    ("z3 -T:5", "", "ok", "timeout", 2, 5, Cause.LOAD),
+    ("z3 -T:5", "", "ok", "timeout", 2, 2, Cause.LOAD),
+    ("z3 -T:5", "", "ok", "unknown", 1, 3, None),
+    ("z3 -T:5", "", "signalled", "unknown", 1, 1, Cause.LOAD),
+    ("z3 -T:5", "", "signalled", "", 5, 5, Cause.TROUBLE),
+    ("z3 -T:5", "", "ok", "unknown\n(:reason-unknown memout)", 1, 1, Cause.TROUBLE),
+    ("z3 -T:5", "", "failed", '(error "unknown sort")\nunknown', 1, 1, Cause.TROUBLE),
+    ("z3 -T:5", "", "failed", "usage: ... instead of I don't know", 1, 1, Cause.TROUBLE),
+    ("z3 -t:5000", "", "ok", "unknown\nunknown", 5, 10, Cause.LOAD),
+    ("z3 timeout=900", "", "ok", "unknown", 0.3, 0.9, Cause.LOAD),
+    ("z3", "(set-option :timeout 900)", "ok", "unknown", 0.3, 0.9, Cause.LOAD),
+    ("z3", "(set-option :timeout 900)", "ok", "unknown", 0.9, 0.9, None),
+    ("cvc5 --tlimit=5000", "", "signalled", "cvc5 interrupted by timeout.", 4.9, 5, None),
+    ("cvc5 --rlimit=9", "", "ok", "unknown\n(:reason-unknown resourceout)", 1, 9, None),
+]
+
+
+async def test_a_failure_counts_only_if_load_cannot_have_caused_it(tmp_path):
     require("z3", "cvc5")
     async with examiner(tmp_path) as examine:
-        task = await examine(*argv.split(), text=text + GOAL)
-    result = Result(Verdict(verdict), cpu_seconds=cpu, wall_seconds=wall)
-    assert why_no_failure(task, result, output.encode()) is cause
+        for argv, text, verdict, output, cpu, wall, cause in ENDINGS:
+            task = await examine(*argv.split(), text=text + GOAL)
+            result = Result(Verdict(verdict), cpu_seconds=cpu, wall_seconds=wall)
+            assert why_no_failure(task, result, output.encode()) is cause, (argv, output, cpu, wall)
 
 
 def test_real_provers_step_limits_and_unknowns_are_reused(tmp_path):

@@ -1,5 +1,6 @@
 """Which provers, options and tasks the cache knows, and that it never mixes up their answers."""
 
+import math
 import os
 import random
 import re
@@ -42,6 +43,11 @@ def test_a_time_limit_is_read_and_left_out_of_the_key(line):
     assert (int(*short.seconds), int(*long.seconds)) == (5, 21)
 
 
+def test_a_time_limit_of_zero_is_none_except_to_e():
+    assert read("z3 -T:0 a.smt2").seconds == [math.inf]
+    assert read("eprover --cpu-limit=0 a.p").seconds == [0]
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -56,6 +62,7 @@ def test_a_time_limit_is_read_and_left_out_of_the_key(line):
         "alt-ergo --input smtlib2 a.ae",
         "alt-ergo a.ae b.ae",
         "alt-ergo a.zip",
+        "alt-ergo -timelimit -timelimit a.why",
         "alt-ergo folder/.psmt2",
         "alt-ergo a.ae b",
         "cvc4 --la=tptp a.smt2",
@@ -140,10 +147,12 @@ def test_a_name_in_a_vouched_programs_task_is_not_taken_for_trouble(tmp_path):
             assert prover.runs() - before == runs
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_no_change_of_task_option_or_program_gets_a_wrong_hit(tmp_path, seed):
-    """After each change, the server must say what the program says when it is run directly."""
-    chance = random.Random(int(os.environ.get("SEED", 0)) + seed)
+def test_no_change_of_task_option_or_program_gets_a_wrong_hit(tmp_path):
+    """After each change, the server must say what the program says when it is run directly.
+
+    For a longer search, set SEED and STEPS.
+    """
+    chance = random.Random(int(os.environ.get("SEED", 1)))
     builds = [build_alt_ergo(tmp_path / f"build{number}", number) for number in (1, 2)]
     # A compiled wrapper keeps its bytes while the prover behind it changes.
     behind = Path(shutil.copy(builds[0], tmp_path / "behind"))
@@ -171,7 +180,7 @@ def test_no_change_of_task_option_or_program_gets_a_wrong_hit(tmp_path, seed):
     changes = [lambda: install(program), lambda: install(behind)]
     changes += [lambda name=name: toggle(tmp_path / name) for name in ("dolmen", "5", "extra.ae")]
     with server(tmp_path, "--cache", "c", "--cache-failures") as (_, path), Client(path) as client:
-        for step in range(int(os.environ.get("STEPS", 150))):
+        for step in range(int(os.environ.get("STEPS", 250))):
             if chance.random() < 0.25:
                 chance.choice(changes)()
             parts = chance.sample(sorted(choices), chance.choice((1, 1, 2)))
