@@ -2,7 +2,7 @@
 
 Options are judged by their form, so that a prover's next release may add some. An option is safe
 if its name does not speak of files or of the input's language, and its value is a number or a plain
-word. Such a word could still be a file's name, so the caller must see that no file has it.
+word. Such a value could still be a file's name, so the caller must see that no file has it.
 """
 
 import math
@@ -34,8 +34,7 @@ class Prover:
     """What it makes of a time limit of 0."""
 
 
-_NUMBER = rb"\d[\d.]*"
-_VALUE = rb"(?P<value>%b|\w[\w,+-]*)" % _NUMBER
+_VALUE = rb"(?P<value>\d[\d.]*|\w[\w,+-]*)"
 _LONG = rb"--(?P<name>\w[\w-]*)(?:=%b)?" % _VALUE
 _Z3 = rb"-(?:smt2|st|nw|model|(?:rs|memory|v):\d+)|(?P<name>\w[\w.]*)=" + _VALUE
 _CVC = rb"--lang=smt2[.\d]*|-[qvim]+|" + _LONG
@@ -114,8 +113,7 @@ def read_command(prover: Prover, arguments: Sequence[bytes], has_stdin: bool) ->
             name, value = (option.groupdict().get(part) for part in ("name", "value"))
             if name and _is_unsafe(name):
                 return None
-            if value and not re.fullmatch(_NUMBER + rb"|true|false", value):
-                plain.append(value)
+            plain += [value] if value else []
             words.append(word)
         # Z3 takes a word with = in it for an option.
         elif os.path.splitext(word)[1] in prover.suffixes and not re.search(rb"^-|=", word):

@@ -163,9 +163,11 @@ class Tasks:
         prover = known_prover(name)
         command = prover and read_command(prover, arguments, job.stdin is not None)
         absent = [os.path.join(cwd, word) for word in command.plain_words] if command else []
-        if not (prover and command) or any(map(os.path.lexists, absent)):
+        named = next(filter(os.path.lexists, absent), b"")
+        if not (prover and command) or named:
             if not vouched:
-                raise Unfit(Cause.ARGUMENTS if prover else Cause.PROGRAM)
+                detail = f"an argument may name the file {os.fsdecode(named)}" if named else ""
+                raise Unfit(Cause.ARGUMENTS if prover else Cause.PROGRAM, detail)
             prover, command, absent = OTHER, _other_command(arguments, job, cwd), []
         program = await self._programs.look_at(found.path, cwd, env, prover.own_option)
         if not (program.is_prover or vouched):

@@ -152,7 +152,7 @@ def test_no_change_of_task_option_or_program_gets_a_wrong_hit(tmp_path):
 
     For a longer search, set SEED and STEPS.
     """
-    chance = random.Random(int(os.environ.get("SEED", 1)))
+    chance = random.Random(int(os.environ.get("SEED", 7)))
     builds = [build_alt_ergo(tmp_path / f"build{number}", number) for number in (1, 2)]
     # A compiled wrapper keeps its bytes while the prover behind it changes.
     behind = Path(shutil.copy(builds[0], tmp_path / "behind"))
