@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 import psutil
+import typer
 
 import jobsup
 from jobsup.process.posix.keeper.family import adopt_orphans
@@ -46,6 +47,9 @@ def load_everything():
     for module in pkgutil.walk_packages(jobsup.__path__, "jobsup."):
         if not any(word in module.name for word in (*skipped, "__main__")):
             import_module(module.name)
+    for module in pkgutil.walk_packages(typer.__path__, "typer."):
+        with suppress(ImportError, AssertionError):  # Some are for Windows.
+            import_module(module.name.replace("__main__", "main"))
     for name in ("app", "run", "serving", "serve.queue", "serve.saturnd", "serve.why3"):
         import_module(f"jobsup.cli.{name}")
 
