@@ -81,7 +81,7 @@ def _load(name: str, target: str | Group) -> Any:
     if target in ("run", "bench") or ".serve." in target:
         from .serving import as_server
 
-        function = as_server(function)
+        function = as_server(function, has_pools=name in ("run", "bench", "queue", "all"))
     return build_command(name, function, getattr(module, "SETTINGS", {}))
 
 

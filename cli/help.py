@@ -19,8 +19,8 @@ OPTIONS = {
     "Jobs and values": "--file --header --encoding --null --keep-empty --colsep --replace "
     "--shell --shell-program",
     "Limits": "--cpu --wall --memory --address-space --output-limit",
-    "How a job ends": "--ok-exit --retries --halt --linger --grace --stop-signal",
-    "Where jobs run": "--jobs --cores --pin --delay --cluster",
+    "How a job ends": "--ok-exit --retries --retry-on --grow --halt --linger --grace --stop-signal",
+    "Where jobs run": "--jobs --cores --needs --gpus --resource --pin --delay --cluster",
     "Keeping results": "--out --resume --retry-failed --rerun-changed --answer --extract",
     "Printing": "--json --keep-order --tag --line-buffer --dry-run",
     "Sandbox": "--sandbox --sandbox-read --sandbox-write",

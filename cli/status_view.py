@@ -44,6 +44,8 @@ def render(status: Message) -> Group:
     for job in (*status["jobs"], *status["waiting"]):
         limits = job["limits"]
         figures = [Text("queued", "dim"), Text(), Text(), Text()]
+        if "waits_for" in job:
+            figures[1] = Text(f"needs {printable(job['waits_for'])}", "dim")
         if "slot" in job:
             figures = [
                 Text(str(job["slot"] or "-")),

@@ -9,8 +9,7 @@ import typer
 from ..app.service import Service, run_service
 from ..errors import InputError
 from ..frontends.xsnap.config import MAX_METER_LIMIT
-from ..job import Limits
-from ..process.interface import Sandbox
+from ..job import Limits, Sandbox
 from .options import Fields
 
 NOT_ON_WINDOWS = "xsnap needs inherited descriptors, which Windows does not have"

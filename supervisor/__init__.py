@@ -6,15 +6,20 @@ and the Why3 server cannot afford to import Trio with this package.
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from .core.calls import JobError
+    from .core.executor import Executor
     from .core.supervisor import JobHandle, Supervisor, open_supervisor, run
-    from .job import Job, Limits, Result, Verdict
+    from .job import Job, Limits, Result, Sandbox, Verdict
 
 __version__ = "0.2.0"
 __all__ = [
+    "Executor",
     "Job",
+    "JobError",
     "JobHandle",
     "Limits",
     "Result",
+    "Sandbox",
     "Supervisor",
     "Verdict",
     "open_supervisor",
@@ -28,6 +33,8 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
-        home = ".job" if name in ("Job", "Limits", "Result", "Verdict") else ".core.supervisor"
+        homes = dict.fromkeys(("Job", "Limits", "Result", "Sandbox", "Verdict"), ".job")
+        homes |= {"Executor": ".core.executor", "JobError": ".core.calls"}
+        home = homes.get(name, ".core.supervisor")
         value = globals()[name] = getattr(import_module(home, __name__), name)
         return value

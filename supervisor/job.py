@@ -5,10 +5,10 @@ from __future__ import annotations
 import enum
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 
 from .base.settings import DURATION_LIMIT, EXIT_CODES, SIGNAL, SIZE_LIMIT, WAIT, setting, setting_of
-from .base.units import parse_signal
+from .base.units import checked_amounts, parse_signal
 from .errors import InputError
 
 STDOUT, STDERR = 1, 2
@@ -35,6 +35,8 @@ NO_RESULT = (Verdict.CANCELLED, Verdict.LOST, Verdict.SKIPPED)
 """These say nothing about the job itself. A resume runs it again, and a score leaves it out."""
 NOT_RUN = (Verdict.CANCELLED, Verdict.LOST, Verdict.START_FAILED)
 """Its program did not get to an end of its own, nor to a limit."""
+NOT_FAILURES = (Verdict.OK, Verdict.CANCELLED, Verdict.SKIPPED)
+"""These are never retried, and do not count towards a halt."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -97,12 +99,37 @@ class Limits:
         return f"Limits({', '.join(shown)})"
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Sandbox:
+    """What a confined job may reach, besides the system's toolchain."""
+
+    read: Sequence[str | os.PathLike[str]] = ()
+    """Files and directories that it may read and execute."""
+    write: Sequence[str | os.PathLike[str]] = ()
+    """Files and directories that it may also change."""
+    processes: int = 128
+    """How many processes and threads it may hold at once."""
+
+    def __post_init__(self) -> None:
+        for name in ("read", "write"):
+            # Letter by letter, a lone path would grant /.
+            if isinstance(paths := getattr(self, name), str | bytes | os.PathLike):
+                raise InputError(f"{name} is the one path {paths!r}; give a list of paths")
+            if not all(map(os.fspath, paths := tuple(paths))):
+                raise InputError(f"{name} has an empty path; write . for the working directory")
+            object.__setattr__(self, name, tuple(map(os.path.abspath, paths)))
+        if type(self.processes) is not int or self.processes < 1:
+            raise InputError(f"processes is {self.processes!r}; give a whole number of 1 or more")
+
+
 @dataclass(frozen=True, slots=True)
 class Job:
     """A command, run without a shell.
 
-    `env` replaces the supervisor's environment. `stdin` names a file, relative to `cwd`.
-    A higher `priority` starts earlier among the jobs of one client.
+    `env` replaces the supervisor's environment. `stdin` names a file, relative to `cwd`, and
+    `input` gives its bytes instead. In a `sandbox` it can also read Python, and write its TMPDIR.
+    A higher `priority` starts earlier among the jobs of one client. It takes `cores` slots, and
+    holds what it `needs`, such as `{"gpu": 1}`, until its last process is dead.
     """
 
     argv: Sequence[str | bytes | os.PathLike[str]]
@@ -112,6 +139,10 @@ class Job:
     env: Mapping[str, str] | None = None
     stdin: str | os.PathLike[str] | None = None
     priority: int = 0
+    cores: int = 1
+    needs: Mapping[str, float] | None = None
+    input: bytes | None = field(default=None, repr=False)
+    sandbox: Sandbox | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.argv, str | bytes):
@@ -119,6 +150,18 @@ class Job:
         object.__setattr__(self, "argv", tuple(self.argv))
         if not self.argv:
             raise InputError("argv is empty; give at least the program to run")
+        if type(self.cores) is not int or self.cores < 1:
+            raise InputError(f"cores is {self.cores!r}; give a whole number of 1 or more")
+        if self.input is not None:
+            if self.stdin is not None or not isinstance(self.input, bytes | bytearray | memoryview):
+                raise InputError("input must be bytes, as from str.encode(), and without stdin")
+            object.__setattr__(self, "input", bytes(self.input))
+        if not (self.sandbox is None or isinstance(self.sandbox, Sandbox)):
+            raise InputError(f"sandbox is {self.sandbox!r:.60}; give Sandbox(), or None")
+        if self.needs is not None:
+            if not isinstance(self.needs, Mapping):
+                raise InputError(f"needs is {self.needs!r:.60}; give a dict, such as {{'gpu': 1}}")
+            object.__setattr__(self, "needs", checked_amounts(self.needs, "needs") or None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +172,7 @@ class Result:
     `detail` gives the cause of `start-failed`, `skipped` and `lost`.
     `leftovers` counts the processes that outlasted the first, and were killed.
     `accounting` says how it was measured, if it ran.
+    `gpus` are those that it was given, as in its CUDA_VISIBLE_DEVICES.
     """
 
     verdict: Verdict
@@ -143,6 +187,7 @@ class Result:
     detail: str = ""
     leftovers: int = 0
     accounting: str = ""
+    gpus: str = ""
 
     @property
     def ok(self) -> bool:

@@ -8,6 +8,7 @@ import trio
 
 from jobsup import Job, Result, Verdict
 from jobsup.core.api import open_core
+from jobsup.core.resources import NO_POOLS
 from jobsup.process.interface import ChainedTree, Shortage, StartError, Usage
 
 
@@ -28,6 +29,7 @@ class SimulatedTree:
 
     async def finish(self):
         ended = trio.current_time() >= self.ends
+        self.ends = min(self.ends, trio.current_time())
         return Result(
             self.verdict if ended else Verdict.CANCELLED,
             wall_seconds=math.ulp(0) + self.age(),
@@ -60,11 +62,11 @@ class SimulatedBackend:
         if verdict is Verdict.START_FAILED:
             raise StartError("no such program")
         self.trees.append(SimulatedTree(name, float(seconds), verdict, sink))
-        self.trees[-1].cpus = setup.cpus
+        self.trees[-1].cpus, self.trees[-1].job = setup.cpus, job
         return self.trees[-1]
 
-    def open_core(self, parallel, queue_size=100, memory_budget=100):
-        return open_core(parallel, queue_size, memory_budget, lambda: nullcontext(self))
+    def open_core(self, parallel, queue_size=100, memory_budget=100, pools=NO_POOLS):
+        return open_core(parallel, queue_size, memory_budget, lambda: nullcontext(self), pools)
 
 
 class SimulatedKeeper:

@@ -16,10 +16,10 @@ from ..control.addresses import runtime_directory
 from ..core.accepted import Capture
 from ..core.api import Core, open_core
 from ..errors import InputError
-from ..job import Job, Limits, Verdict
+from ..job import Job, Limits, Sandbox, Verdict
 from ..process.backend import open_backend
 from ..process.host import usable_cores, usable_memory
-from ..process.interface import HOW_TO_DELEGATE, Accounting, Sandbox, Setup
+from ..process.interface import HOW_TO_DELEGATE, Accounting, Setup
 from ..process.sandbox import landlock_version, sandbox_obstacle
 from ..process.sandbox.versions import shortfalls
 

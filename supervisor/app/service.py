@@ -18,6 +18,7 @@ import trio
 from ..base.descriptors import raise_limit
 from ..control.server import Program, open_control
 from ..core.api import Core, open_core
+from ..core.resources import NO_POOLS, Pools
 from ..process.backend import open_backend
 from ..process.interface import Accounting
 
@@ -40,6 +41,7 @@ class Service:
     """The parallelism when the command line gives none."""
     share: Callable[[Any], Any] | None = None
     """Adapts `config` to a supervisor shared with other front-ends, or raises InputError."""
+    pools: Pools = NO_POOLS
     drain: float = 0
     """For how many seconds SIGTERM lets the running jobs go on, before it cancels `serve`."""
     finish: Callable[[], Awaitable[None]] = trio.lowlevel.checkpoint
@@ -143,7 +145,9 @@ async def _run(
                 nursery.start_soon(reap_orphans)
             async with (
                 open_core(
-                    parallel or service.parallel, opening=partial(open_backend, accounting)
+                    parallel or service.parallel,
+                    opening=partial(open_backend, accounting),
+                    pools=service.pools,
                 ) as core,
                 open_control(
                     core, service.name, control, _program(service, partial(stop_on_request, core))

@@ -16,8 +16,10 @@ def _parent() -> str:
     return parent if parent.split() == [parent] or os.name != "posix" else "/tmp"
 
 
-def make_scratch(prefix: str) -> Path:
-    return Path(tempfile.mkdtemp(prefix=prefix, dir=_parent()))
+def make_scratch(prefix: str, parent: Path | None = None) -> Path:
+    if parent is not None:
+        parent.mkdir(0o700, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=parent or _parent()))
 
 
 def remove_scratch(path: Path) -> None:

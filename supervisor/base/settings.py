@@ -11,6 +11,7 @@ from .units import (
     is_exit_code,
     parse_duration,
     parse_exit_codes,
+    parse_factor,
     parse_signal,
     parse_size,
     parse_wait,
@@ -52,6 +53,14 @@ EXIT_CODES = Quantity(
     lambda codes: isinstance(codes, tuple) and all(map(is_exit_code, codes)),
     "a list of exit codes",
 )
+VERDICTS = Quantity(
+    "VERDICT,...",
+    lambda text, _: tuple(text.lower().replace(" ", "").split(",")),
+    ",".join,
+    bool,
+    "",
+)
+FACTOR = Quantity("FACTOR", parse_factor, "{:g}".format, _is_limit, "a number above 1")
 
 
 def _or_none(quantity: Quantity) -> Quantity:

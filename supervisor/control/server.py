@@ -54,7 +54,10 @@ def _describe(accepted: AcceptedJob) -> Message:
 async def status(core: Core, name: str) -> Message:
     """The object that `jobsup status --json` prints."""
     waiting = (accepted for accepted in core.jobs() if isinstance(accepted.state, Queued))
-    upcoming = [_describe(accepted) for accepted in itertools.islice(waiting, _QUEUED_SHOWN)]
+    upcoming = [
+        _describe(accepted) | {"waits_for": core.waits_for(accepted)}
+        for accepted in itertools.islice(waiting, _QUEUED_SHOWN)
+    ]
     statistics = dataclasses.asdict(core.statistics())
     jobs = []
     for accepted in core.running()[:_RUNNING_SHOWN]:

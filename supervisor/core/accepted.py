@@ -13,6 +13,7 @@ import trio
 from ..job import STDERR, STDOUT, Job, Result
 from ..process.interface import Setup, Tree, Usage
 from .fair_queue import ClientQueue, SlotRequest
+from .resources import ONE_SLOT, Need
 
 log = logging.getLogger("jobsup.core")
 
@@ -109,8 +110,12 @@ class AcceptedJob(SlotRequest):
         setup: Setup,
         cancel: Callable[[AcceptedJob], None],
     ) -> None:
-        memory = 0 if setup.launcher else job.limits.memory or 0
-        SlotRequest.__init__(self, client, memory, job.priority)
+        need = ONE_SLOT
+        if setup.launcher:
+            need = Need(job.cores)  # The other machine gives out the rest.
+        elif job.cores > 1 or job.limits.memory or job.needs:
+            need = Need.of(job.cores, job.limits.memory or 0, job.needs)
+        SlotRequest.__init__(self, client, need, job.priority)
         self.id = id
         self.job = job
         self.observer = observer

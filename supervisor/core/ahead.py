@@ -33,6 +33,7 @@ from ..job import Result
 from ..process.interface import ChainedTree, Launcher, Shortage, Tree
 from .accepted import AcceptedJob, Starting
 from .fair_queue import FairQueue, SlotRequest
+from .resources import NO_SHARE, Resources
 from .runner import Runner
 from .shortage import ShortageLine
 
@@ -59,8 +60,8 @@ class AheadQueue(FairQueue):
     dispatch: Callable[[], None]
     """To call when jobs come back, since a free slot may want them."""
 
-    def __init__(self, memory_budget: int) -> None:
-        super().__init__(memory_budget)
+    def __init__(self, resources: Resources) -> None:
+        super().__init__(resources)
         self.chains: dict[SlotRequest, Chain] = {}
         """By the running job that each follows."""
         self.sent: dict[SlotRequest, Chain] = {}
@@ -91,7 +92,6 @@ class AheadQueue(FairQueue):
         del self.sent[successor]
         self.length -= 1
         self.chains[successor] = chain
-        # Both are of one client, and reserve the same memory and number of slots.
         self.holders[successor] = self.holders.pop(finished)
         return successor
 
@@ -103,18 +103,16 @@ class AheadQueue(FairQueue):
     def extend(self, current: AcceptedJob, tree: ChainedTree, longest: int) -> None:
         """Send the keeper of `current` those of the next jobs that can go."""
         chain = self.chains.get(current) or self.chains.setdefault(current, Chain(tree))
-        client = current.client
-        if chain.recalled or self.held > self.slots:
+        client, slots = current.client, self.resources.slots
+        if chain.recalled or self.resources.slots_used > slots:
             return
         # Enough stay behind for every other slot to go on.
-        while len(chain.jobs) < longest and self.slots < client.length == self.length - len(
-            self.sent
-        ):
+        while len(chain.jobs) < longest and slots < client.length == self.length - len(self.sent):
             head = client.head()
             if not (
                 isinstance(head, AcceptedJob)
                 and head.observer.can_be_sent_ahead
-                and (head.memory, head.priority) == (current.memory, current.priority)
+                and (head.need, head.priority) == (current.need, current.priority)
                 and tree.offer(head.job, head.setup)
             ):
                 break
@@ -146,7 +144,7 @@ class AheadQueue(FairQueue):
 
 class AheadRunner(Runner):
     def __init__(self, backend: Launcher, line: ShortageLine, queue: AheadQueue) -> None:
-        super().__init__(backend, line)
+        super().__init__(backend, line, queue.resources)
         self._queue = queue
         self._short_jobs = 0
 
@@ -180,11 +178,12 @@ class AheadRunner(Runner):
     async def _wait(self, accepted: AcceptedJob, tree: Tree) -> None:
         queue = self._queue
         # If this job could not have been sent ahead, the next ones hardly can, so we do not look.
-        # Nor can pinned jobs, which get their processors only with their slot.
+        # Nor can jobs that get processors, GPUs or the like, which come only with their slot.
         may_send = (
             accepted.observer.can_be_sent_ahead
             and self._short_jobs >= _SHORT_JOBS_FIRST
-            and not (self._line.waiting or accepted.cpus)
+            and not self._line.waiting
+            and accepted.share is NO_SHARE
         )
         if may_send and isinstance(tree, ChainedTree):
             # The longer the run of short jobs, the more are risked on it.

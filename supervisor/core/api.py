@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iter
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import trio
 
@@ -20,12 +20,10 @@ from ..process.interface import PLAIN, Backend, Setup
 from .accepted import AcceptedJob, Capture, Observer, Running
 from .ahead import AheadQueue, AheadRunner
 from .fair_queue import ClientQueue, FrontendQueue
+from .resources import NO_POOLS, Pools, Resources
 from .scheduler import Scheduler
 from .scheduler import Slot as Slot
 from .shortage import ShortageLine
-
-if TYPE_CHECKING:
-    from .pinning import Pinning
 
 DEFAULT_QUEUE_SIZE = 100_000
 # A checkpoint costs as much as the rest of a submission, so not every one has it.
@@ -71,7 +69,10 @@ class Client:
         id: str | None = None,
         needs_slot: bool = True,
     ) -> AcceptedJob:
-        """Queue a job however full the queue is. For a caller that bounds its own jobs."""
+        """Queue a job however full the queue is. For a caller that bounds its own jobs.
+
+        Raises InputError if what it needs could never be given.
+        """
         if id is None:
             id = f"{self._queue.frontend.name}-{next(self._numbers)}"
         accepted = AcceptedJob(self._queue, id, job, observer or Capture(), setup, self._cancel)
@@ -125,10 +126,6 @@ class Client:
         finally:
             await accepted.stop()
 
-    def give_each_job(self, cores: int, pinning: Pinning | None = None) -> None:
-        """So many slots, and with `pinning` processors of its own. Call it before submitting."""
-        self._queue.cores, self._queue.pinning = _positive("cores", cores), pinning
-
     def slot(self) -> Slot:
         return Slot(self._scheduler, self._queue)
 
@@ -167,6 +164,7 @@ class Core:
         self.cancel_hooks: list[Callable[[str], bool]] = []
         """Told the id in `jobsup cancel`. True means that the front-end has such a job."""
         self.capacity = scheduler.capacity
+        self.resources = scheduler.queue.resources
         self._scheduler = scheduler
         self._backend = backend
         self._frontends: dict[str, FrontendQueue] = {}
@@ -217,6 +215,10 @@ class Core:
         """Those without a result. Each client's come oldest first."""
         return itertools.chain.from_iterable(self._scheduler.jobs.values())
 
+    def waits_for(self, accepted: AcceptedJob) -> str:
+        """What a queued job waits for: "resume", "slots", "memory", "gpu" or another pool."""
+        return "resume" if self._paused else self._scheduler.queue.waits_for(accepted)
+
     def running(self) -> list[AcceptedJob]:
         return list(self._scheduler.running)
 
@@ -232,7 +234,9 @@ class Core:
 
     def statistics(self) -> Statistics:
         queue, finished = self._scheduler.queue, self._scheduler.finished
-        held = queue.held + (queue.with_own_slots.held if queue.with_own_slots else 0)
+        held = self.resources.slots_used + (
+            queue.with_own_slots.held if queue.with_own_slots else 0
+        )
         return Statistics(self.parallel, held, queue.length, finished, self._paused)
 
     def _resize(self) -> None:
@@ -248,6 +252,7 @@ async def open_core(
     queue_size: int = DEFAULT_QUEUE_SIZE,
     memory_budget: int | None = None,
     opening: Callable[[], AbstractAsyncContextManager[Backend]] = open_backend,
+    pools: Pools = NO_POOLS,
 ) -> AsyncIterator[Core]:
     """As `open_supervisor`, with the back end that `opening` gives."""
     if parallel is not None:
@@ -257,7 +262,7 @@ async def open_core(
     raised: BaseException | None = None
     try:
         async with opening() as backend, trio.open_nursery() as nursery:
-            queue = AheadQueue(budget)
+            queue = AheadQueue(Resources(budget, pools))
             new_runner = partial(AheadRunner, backend, ShortageLine(), queue)
             scheduler = Scheduler(nursery, queue, new_runner, queue_size)
             queue.dispatch = scheduler.dispatch

@@ -1,19 +1,26 @@
 """Running the jobs of one slot, each from its start to its result."""
 
+import os
 import time
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import trio
 
 from ..job import CANCELLED, Result, Verdict
 from ..process.interface import Launcher, Shortage, StartError, Tree
 from .accepted import AcceptedJob, Starting, log
+from .resources import Resources
 from .shortage import ShortageLine
+
+if TYPE_CHECKING:  # Most runs do not pay for loading it.
+    from .job_files import JobFiles
 
 
 class Runner:
-    def __init__(self, backend: Launcher, line: ShortageLine) -> None:
+    def __init__(self, backend: Launcher, line: ShortageLine, resources: Resources) -> None:
+        self._resources = resources
         self._backend = backend
         self._line = line
 
@@ -22,6 +29,7 @@ class Runner:
         self._accepted = accepted
         self._told = False
         self._fault: str | None = None
+        self._files: JobFiles | None = None
         try:
             result = await self._run(accepted)
         except StartError as error:
@@ -31,8 +39,12 @@ class Runner:
         except Exception as error:
             log.exception("jobsup failed", extra={"job": accepted.id})
             result = Result(Verdict.LOST, detail=f"jobsup failed: {error!r}")
+        if self._files is not None:
+            await self._files.remove()
         if self._fault is not None:
             result = Result(Verdict.LOST, detail=self._fault)
+        if accepted.share.gpus:
+            result = replace(result, gpus=",".join(accepted.share.gpus))
         if not result.wall_seconds:
             # It never started, so it may not have let any other task run.
             await trio.lowlevel.checkpoint()
@@ -76,9 +88,20 @@ class Runner:
             self._tell_starting(accepted)
         if accepted.interrupted:
             await trio.sleep_forever()  # Its scope is cancelled.
-        setup = replace(accepted.setup, cpus=accepted.cpus) if accepted.cpus else accepted.setup
-        start = (setup.launcher or self._backend).start
-        return await start(accepted.job, setup, self._relay, confirm=confirm)
+        job, setup, (processors, gpus) = accepted.job, accepted.setup, accepted.share
+        if (job.sandbox or job.input is not None) and not setup.launcher:
+            from .job_files import JobFiles
+
+            self._files = self._files or JobFiles()
+            job, setup = self._files.provide(job, setup)
+        if processors:
+            setup = replace(setup, cpus=processors)
+        if gpus:
+            env = os.environ if job.env is None else job.env
+            job = replace(job, env={**env, **self._resources.gpus.variables(gpus)})
+        return await (setup.launcher or self._backend).start(
+            job, setup, self._relay, confirm=confirm
+        )
 
     def _before_launch(self, accepted: AcceptedJob) -> None:
         """Called for each try at starting a job."""

@@ -10,6 +10,7 @@ import trio
 from ..job import CANCELLED, Result
 from .accepted import AcceptedJob, Ended
 from .fair_queue import ClientQueue, FairQueue, SlotRequest
+from .resources import ONE_SLOT
 from .runner import Runner
 
 
@@ -41,6 +42,8 @@ class Scheduler:
     def accept(self, accepted: AcceptedJob, *, needs_slot: bool) -> None:
         if self.closed:
             raise trio.ClosedResourceError("the supervisor has been closed")
+        if accepted.need is not ONE_SLOT:
+            self.queue.resources.check(accepted.need)
         self.jobs.setdefault(accepted.client, {})[accepted] = None
         if needs_slot:
             self.queue.add(accepted)
@@ -111,14 +114,14 @@ class Scheduler:
     async def _work(self) -> None:
         """Run one job after another: a new task for each would cost a turn of the event loop."""
         accepted: AcceptedJob | None = self._unclaimed.popleft()
-        runner = self._new_runner()
+        runner, resources = self._new_runner(), self.queue.resources
         # Jobs end through `close`, which gives each its result first.
         with trio.CancelScope(shield=True):
             while accepted is not None:
                 # The observer hears before the slot is free, since it may cancel the next job.
                 self._end(accepted, await runner.run(accepted))
                 accepted = self._grant(self.queue.take_after(accepted))
-                if self.queue.held < self.queue.slots or self.queue.with_own_slots:
+                if resources.slots_used < resources.slots or self.queue.with_own_slots:
                     self.dispatch()
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Generator
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, TypeVarTuple, final
@@ -15,6 +15,7 @@ from ..process.backend import open_backend
 from ..process.interface import Accounting
 from .accepted import AcceptedJob
 from .api import DEFAULT_QUEUE_SIZE, Core, Statistics, open_core
+from .resources import Pools
 
 if TYPE_CHECKING:  # A program under Trio does not pay for loading asyncio.
     from .for_asyncio import AsyncioClient
@@ -127,17 +128,20 @@ async def open_supervisor(
     queue_size: int = DEFAULT_QUEUE_SIZE,
     memory_budget: int | None = None,
     accounting: str = "sample",
+    resources: Mapping[str, float] | None = None,
+    gpus: Iterable[int | str] | None = None,
 ) -> AsyncIterator[Supervisor]:
     """For Trio or asyncio. Leaving the block cancels unfinished jobs, and waits for their end.
 
     `parallel` defaults to the usable cores. Jobs whose memory limits together exceed
     `memory_budget`, by default the machine's memory, are not run together. With `accounting`
     of "auto" or "cgroup", this process may be moved to a cgroup below its own during the block.
+    `resources` and `gpus` are the pools for `Job.needs`; GPUs are found if none are given.
     """
     if accounting not in list(Accounting):
         raise InputError(f"accounting is {accounting!r}; give one of {', '.join(Accounting)}")
     backend = partial(open_backend, Accounting(accounting))
-    opening = open_core(parallel, queue_size, memory_budget, backend)
+    opening = open_core(parallel, queue_size, memory_budget, backend, Pools.of(resources, gpus))
     if trio.lowlevel.in_trio_task():
         async with opening as core:
             yield Supervisor(core)

@@ -7,9 +7,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Protocol
 
-from ..job import Job, Result, Verdict
+from ..job import Job, Result, Sandbox, Verdict
 
 OutputSink = Callable[[int, bytes], None]
 """Takes STDOUT or STDERR and a chunk. It cannot wait, so a slow reader never stalls a job."""
@@ -24,18 +25,6 @@ class Accounting(enum.StrEnum):
 
 
 HOW_TO_DELEGATE = "use `systemd-run --user --scope -p Delegate=yes jobsup ...`"
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Sandbox:
-    """What a sandboxed job may reach, besides the system's toolchain. Paths are absolute."""
-
-    read: tuple[str, ...] = ()
-    """Files and directories that it may read and execute."""
-    write: tuple[str, ...] = ()
-    """Files and directories that it may also change."""
-    processes: int = 128
-    """How many processes and threads it may hold at once."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -56,6 +45,11 @@ class Setup:
     rlimits: Mapping[int, int] = field(default_factory=dict)
     """Further `resource.RLIMIT_*` values, capped at our own hard limits."""
     sandbox: Sandbox | None = None
+    """Exactly this one. The job's own gets more added."""
+    scratch_parent: Path | None = None
+    """Where a job with a sandbox of its own gets its TMPDIR, if not in ours."""
+    is_call: bool = False
+    """Whether the command is keeper/call.py, which a keeper that has loaded it runs in a fork."""
     cpus: tuple[int, ...] = ()
     """On Linux, the only processors that it may start on."""
     launcher: Launcher | None = None

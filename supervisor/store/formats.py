@@ -74,6 +74,8 @@ def _csv(records: Iterable[Record], extracted: Collection[str]) -> Iterator[str]
     yield csv_line("command" if name == "argv" else name for name in names)
     for record in records:
         cells = record.columns() | {"argv": command_text(record)}
+        if isinstance(limits := cells["limits"], dict):
+            cells["limits"] = " ".join(f"{name}={most}" for name, most in limits.items() if most)
         for name, text in (record.extracted or {}).items():
             if text and _NEGATIVE.fullmatch(text):
                 cells[name] = Decimal(text)  # As text, it would be guarded like a formula.

@@ -49,6 +49,10 @@ SCHEMA = Schema(
         ALTER TABLE results ADD COLUMN outcome TEXT;
         ALTER TABLE results ADD COLUMN extracted TEXT
         """,
+        """
+        ALTER TABLE results ADD COLUMN gpus TEXT NOT NULL DEFAULT '';
+        ALTER TABLE results ADD COLUMN limits TEXT
+        """,
     ],
 )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,12 +28,15 @@ class Earlier(NamedTuple):
     order: int
     """Higher for a result that was recorded later."""
     signal: int | None
+    outcome: str | None
+    limits: Mapping[str, float | None]
 
 
 def _record(row: sqlite3.Row) -> Record:
     values: dict[str, Any] = {name: row[name] for name in row.keys() if name != "fingerprint"}  # noqa: SIM118
-    if values.get("extracted"):
-        values["extracted"] = json.loads(values["extracted"])
+    values |= {
+        name: json.loads(values[name]) for name in ("extracted", "limits") if values.get(name)
+    }
     return Record(**values | {"argv": json.loads(row["argv"]), "verdict": Verdict(row["verdict"])})
 
 
@@ -69,12 +72,13 @@ class StoreReader:
         )
 
     def earlier(self, id: str) -> Earlier | None:
-        query = """
-            SELECT verdict, fingerprint, exit_code, started_at + wall_seconds, rowid, signal
-            FROM results WHERE id = ?
-        """
-        row = self._connection.execute(query, (id,)).fetchone()
-        return Earlier(Verdict(row["verdict"]), *row[1:]) if row else None
+        query = "SELECT *, started_at + wall_seconds AS ended_at, rowid FROM results WHERE id = ?"
+        if (found := self._connection.execute(query, (id,)).fetchone()) is None:
+            return None
+        row = dict(found)  # A dry run reads a directory in whichever format it has.
+        plain = (row[name] for name in ("fingerprint", "exit_code", "ended_at", "rowid", "signal"))
+        limits = json.loads(row.get("limits") or "{}")
+        return Earlier._make([Verdict(row["verdict"]), *plain, row.get("outcome"), limits])
 
     def file_names(self) -> Iterator[str]:
         for row in self._connection.execute("SELECT stdout_file, stderr_file FROM results"):

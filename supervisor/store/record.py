@@ -38,6 +38,9 @@ class Record(NamedTuple):
     expected: str | None = None
     outcome: str | None = None
     """One of `answers.words.Outcome`. None unless the job's answer was looked for."""
+    gpus: str = ""
+    limits: Mapping[str, float | None] | None = None
+    """Those of the last attempt. None if there was none, or its format did not keep them."""
     extracted: Mapping[str, str | None] | None = None
     """The columns of `--extract`. The JSON line has those in launch of this field."""
 
@@ -71,7 +74,12 @@ NOT_LAUNCHED = Launch()
 
 
 def record_of(
-    id: str, argv: Sequence[str], result: Result, attempts: int = 0, launch: Launch = NOT_LAUNCHED
+    id: str,
+    argv: Sequence[str],
+    result: Result,
+    attempts: int = 0,
+    launch: Launch = NOT_LAUNCHED,
+    limits: Mapping[str, float | None] | None = None,
 ) -> Record:
     return Record(
         id=id,
@@ -89,6 +97,8 @@ def record_of(
         host=launch.host,
         leftovers=result.leftovers,
         accounting=result.accounting,
+        gpus=result.gpus,
+        limits=limits,
     )
 
 

@@ -207,6 +207,7 @@ class StoreWriter:
             record._asdict()
             | {"argv": json.dumps(record.argv), "fingerprint": fingerprint}
             | {"extracted": json.dumps(record.extracted) if record.extracted else None}
+            | {"limits": json.dumps(record.limits) if record.limits else None}
             for record, fingerprint, _ in pending
         ]
         self._replace([record.id for record in records], _INSERT, rows)

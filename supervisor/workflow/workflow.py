@@ -7,8 +7,9 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
@@ -17,11 +18,13 @@ import trio
 from ..base.units import to_microseconds
 from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import Core
-from ..job import CANCELLED, Job, Result, Verdict
+from ..errors import InputError
+from ..job import CANCELLED, NOT_FAILURES, Job, Result, Verdict
 from ..process.interface import PLAIN, Setup, Shortage
 from ..store.record import NOT_LAUNCHED, Launch, Record, record_of
 from .causes import with_cause
 from .dependencies import Dependencies, skipped_after
+from .retrying import PLAIN_RETRYING, limits_to_record
 
 if TYPE_CHECKING:  # A run without a store does not pay for loading SQLite.
     from ..store.outputs import OutputFiles
@@ -29,7 +32,6 @@ if TYPE_CHECKING:  # A run without a store does not pay for loading SQLite.
 
 FIRST_BACKOFF_SECONDS = 0.25
 LONGEST_BACKOFF_SECONDS = 30.0
-NOT_FAILURES = (Verdict.OK, Verdict.CANCELLED, Verdict.SKIPPED)
 
 
 def backoff(attempts: int) -> float:
@@ -62,6 +64,7 @@ class WorkflowJob:
         "id",
         "job",
         "retries",
+        "retrying",
         "state",
     )
 
@@ -71,6 +74,7 @@ class WorkflowJob:
         """The command to record."""
         self.job = job
         self.retries = retries
+        self.retrying = PLAIN_RETRYING
         self.after: Sequence[str] = ()
         self.fingerprint = ""
         self.attempts = 0
@@ -159,6 +163,8 @@ class Workflow(ABC, Generic[J]):
         self.open: dict[str, J] = {}
         """The jobs that have not ended, by id."""
         self.stopped = False
+        self.most_memory: float = core.resources.memory
+        """What a limit may grow to."""
         self._dependencies: Dependencies[J] = Dependencies()
         self._to_release: deque[tuple[str, Verdict]] = deque()
 
@@ -252,16 +258,31 @@ class Workflow(ABC, Generic[J]):
         elif (
             result.verdict in NOT_FAILURES
             or job.attempts > job.retries
+            or not job.retrying.covers(result.verdict)
             or self.stopped
             or attempt.unstored
         ):
             if not result.ok:
                 result = with_cause(job.job, result)
-            record = record_of(job.id, attempt.argv, result, job.attempts, attempt.launch)
+            record = record_of(
+                job.id,
+                attempt.argv,
+                result,
+                job.attempts,
+                attempt.launch,
+                limits_to_record(job.job.limits),
+            )
             self.end(job, record, attempt.kept)
         else:
             attempt.discard()
+            self.grow(job, result.verdict, {})
             self.try_again(job)
+
+    def grow(self, job: J, verdict: Verdict, had: Mapping[str, float | None]) -> None:
+        """Raise the limit that was reached. `had` holds that attempt's limits, if they differ."""
+        limits = job.retrying.grown(job.job.limits, verdict, had, self.most_memory)
+        if limits is not job.job.limits:
+            job.job = replace(job.job, limits=limits)
 
     def try_again(self, job: J) -> None:
         self._nursery.start_soon(self._retry, job)
@@ -304,7 +325,10 @@ class Workflow(ABC, Generic[J]):
         if not self.stopped:
             attempt = Attempt(self, job)
             setup = self.prepare(attempt)
-            job.state = self.client.submit_now(job.job, attempt, setup=setup, id=job.id)
+            try:
+                job.state = self.client.submit_now(job.job, attempt, setup=setup, id=job.id)
+            except InputError as error:  # A server has been started again with less to give.
+                self.end_unstarted(job, Result(Verdict.LOST, detail=str(error)))
 
     async def _retry(self, job: J) -> None:
         await trio.sleep(backoff(job.attempts))

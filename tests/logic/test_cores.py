@@ -6,7 +6,6 @@ import random
 import pytest
 import trio
 
-from jobsup.core.pinning import Pinning
 from jobsup.process.topology import (
     choose_processors,
     comfortable_jobs,
@@ -75,19 +74,16 @@ def test_processors_that_the_kernel_does_not_describe_are_cores_of_their_own(tmp
 async def test_a_job_of_several_slots_is_not_starved(autojump_clock, core, backend):
     core.parallel = 3
     small, large = core.client("a"), core.client("b")
-    large.give_each_job(3)
     for number in range(30):
         small.submit_now(job(f"{number}", 10 + number % 3))
     await trio.sleep(1)
-    await large.run(job("large", 100))
-    # Once both hold nothing, the small one has the first turn.
-    assert [start for start in backend.starts if 0 < start[0] < 122] == [(12, "3"), (22, "large")]
+    await large.run(job("large", 100, cores=3))
+    assert [start for start in backend.starts if 0 < start[0] < 112] == [(12, "large")]
 
 
 async def test_a_job_of_more_slots_than_there_are_runs_alone(autojump_clock, core, backend):
     client = core.client("a")
-    client.give_each_job(5)
-    for each in [client.submit_now(job(name, 10)) for name in "ab"]:
+    for each in [client.submit_now(job(name, 10, cores=5)) for name in "ab"]:
         await each
     assert backend.starts == [(0, "a"), (10, "b")]
 
@@ -97,12 +93,12 @@ async def test_pinned_jobs_keep_apart_through_resizing_and_cancelling(
     autojump_clock, core, backend, tmp_path, size
 ):
     chance, client = random.Random(size), core.client("a")
-    client.give_each_job(size, Pinning(topology(tmp_path, "laptop"), size))
-    jobs = [client.submit_now(job(f"{n}", chance.uniform(1, 9))) for n in range(200)]
+    core.resources.packages = topology(tmp_path, "laptop")
+    jobs = [client.submit_now(job(f"{n}", chance.uniform(1, 9), cores=size)) for n in range(200)]
     while client.jobs:
         core.parallel = chance.randint(1, 12)
         await trio.sleep(chance.uniform(0, 5))
         chance.choice(jobs).cancel()
-        used = [number for each in core.running() for number in each.cpus]
+        used = [number for each in core.running() for number in each.share.processors]
         assert len(set(used)) == len(used) == size * len(core.running())
     assert {len(tree.cpus) for tree in backend.trees} == {size}

@@ -87,7 +87,9 @@ def simulate(seed):
 def test_under_cancels_resizes_and_other_clients(seeds, monkeypatch):
     ahead = [simulate(seed) for seed in seeds]
     monkeypatch.setattr(api, "AheadQueue", FairQueue)
-    monkeypatch.setattr(api, "AheadRunner", lambda backend, line, _: Runner(backend, line))
+    monkeypatch.setattr(
+        api, "AheadRunner", lambda backend, line, queue: Runner(backend, line, queue.resources)
+    )
     for seed, (verdicts, cancelled, _) in zip(seeds, ahead, strict=True):
         plain, _, sent_ahead = simulate(seed)
         assert not sent_ahead and verdicts.keys() == plain.keys()

@@ -11,7 +11,8 @@ import pytest
 
 from jobsup import Job, Limits, Verdict
 from jobsup.core.supervisor import core_of
-from jobsup.process.interface import Sandbox, Setup
+from jobsup.job import Sandbox
+from jobsup.process.interface import Setup
 from jobsup.process.sandbox import landlock_version, sandbox_obstacle
 from tests.support import JOBSUP, PATIENCE, background, missing, require
 
@@ -278,7 +279,8 @@ def test_a_job_whose_sandbox_cannot_be_entered_is_lost():
     program = f"""{HOLD_LISTENER}
 import trio, jobsup
 from jobsup.core.api import open_core
-from jobsup.process.interface import Sandbox, Setup
+from jobsup.process.interface import Setup
+from jobsup.job import Sandbox
 from jobsup.process.sandbox import require_sandbox
 async def main():
     async with open_core(1) as core:

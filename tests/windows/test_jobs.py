@@ -16,7 +16,8 @@ import trio
 import jobsup
 from jobsup import Job, Limits, Verdict
 from jobsup.core.supervisor import core_of
-from jobsup.process.interface import Sandbox, Setup
+from jobsup.job import Sandbox
+from jobsup.process.interface import Setup
 from jobsup.process.windows import api
 from tests.support import eventually
 from tests.windows.programs import SLEEP, python

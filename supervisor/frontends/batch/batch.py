@@ -6,20 +6,23 @@ A batch is given a source of jobs, and may be given a reader of their results. `
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from dataclasses import replace
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import trio
 
 from ...core.accepted import AcceptedJob
 from ...core.api import Core
+from ...core.resources import Need
 from ...errors import InputError, JobsupError
-from ...job import Job, Result, Verdict
-from ...process.interface import Sandbox, Setup
+from ...job import NOT_FAILURES, Job, Result, Sandbox, Verdict
+from ...process.interface import Setup
 from ...store.record import Record
-from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Stage, Workflow
+from ...workflow.retrying import Retrying
+from ...workflow.workflow import Attempt, Output, Stage, Workflow
 from .jobs import BatchInput, BatchJob, Halt, J
 from .output.display import Display
 from .resuming import EarlierResults
@@ -27,7 +30,6 @@ from .resuming import EarlierResults
 if TYPE_CHECKING:  # A plain run does not pay for loading these.
     from ...cluster.launcher import Cluster
     from ...store.writer import StoreWriter
-    from ...workflow.sandbox import Sandboxes
     from .provenance import Provenance
 
 # Jobs queued beyond twice the slots. They are read in bursts, and keep short jobs flowing.
@@ -57,8 +59,7 @@ class Batch(Workflow[J]):
         source: BatchInput[J],
         reader: ResultReader[J] | None,
         store: StoreWriter | None,
-        sandboxes: Sandboxes | None,
-        sandbox: Sandbox,
+        sandbox: Sandbox | None,
         cluster: Cluster | None,
     ) -> None:
         super().__init__(core, "batch", store)
@@ -71,7 +72,6 @@ class Batch(Workflow[J]):
             self._printer.expect_lone_job()
         self._source = source
         self._reader = reader
-        self._sandboxes = sandboxes
         self._sandbox = sandbox
         self._cluster = cluster
         earlier = store.committed.earlier if store and not store.was_empty else None
@@ -83,11 +83,21 @@ class Batch(Workflow[J]):
         self._feeding = trio.CancelScope()
         self._delayed: deque[J] = deque()  # for --delay; the first is the one whose turn it is
         self.provenance: Provenance | None = None
-        self.client.give_each_job(self._config.cores)
+        self._retrying = Retrying(tuple(self._config.retry_on), self._config.grow)
+        self._needs: dict[str, Any] = {
+            "cores": self._config.cores,
+            "needs": self._config.named_needs,
+        }
+        self._has_needs = self._config.cores > 1 or bool(self._config.needs)
         if self._config.pin:
             from .cores import pin_jobs
 
-            pin_jobs(core, self.client, self._config.cores)
+            pin_jobs(core, self._config.cores)
+        if cluster is not None:
+            self.most_memory = math.inf  # A worker runs a job that is too large for it alone.
+        for stated in () if cluster else ({}, *source.stated_needs):
+            needs = self._needs | stated
+            core.resources.check(Need.of(needs["cores"], 0, needs["needs"]))
 
     async def run(self) -> None:
         """Return once every accepted job has its result, even if cancelled."""
@@ -107,6 +117,9 @@ class Batch(Workflow[J]):
         count = 0
         async for job in self._source.jobs:
             count += 1
+            job.retrying = self._retrying
+            if self._has_needs or job.stated_needs:
+                job.job = replace(job.job, **self._needs | job.stated_needs)
             await self._earlier.look_up(job)
             if self._feeding.cancel_called:
                 return
@@ -160,6 +173,8 @@ class Batch(Workflow[J]):
                 return
             if self.provenance is not None:
                 self.provenance.job_will_run()
+        if job.retried is not None:
+            self.grow(job, job.retried.verdict, job.retried.limits)
         super().ready(job)
 
     def try_again(self, job: J) -> None:
@@ -195,9 +210,10 @@ class Batch(Workflow[J]):
         setup = job.setup
         if self._source.inherited is not None:
             setup = self._source.inherited.begin()
-        if self._sandboxes is not None:
-            more = replace(self._sandbox, read=(*self._sandbox.read, *job.paths_needed()))
-            return self._sandboxes.prepare(job, setup, more)
+        if self._sandbox is not None:
+            read = (job.job.cwd or ".", *self._sandbox.read, *job.paths_needed())
+            job.job = replace(job.job, sandbox=replace(self._sandbox, read=read))
+            return setup
         # --halt must be able to stop the very next job.
         attempt.can_be_sent_ahead = not (job.at_start or self._config.halt or self._source.halt)
         if attempt.can_be_sent_ahead:
@@ -214,8 +230,7 @@ class Batch(Workflow[J]):
         slot = attempt.launch.slot or 1
         if item.at_start is not None:
             attempt.argv = item.argv_in(slot)
-        job = item.begin(slot, attempt.output)
-        return job if self._sandboxes is None else self._sandboxes.enter(item, job)
+        return item.begin(slot, attempt.output)
 
     def take_output(self, attempt: Attempt[J], stream: int, data: bytes) -> None:
         if self._reader is not None:
@@ -232,8 +247,6 @@ class Batch(Workflow[J]):
     def attempt_ended(self, attempt: Attempt[J], result: Result) -> None:
         self._tally.running.pop(attempt.of, None)
         attempt.of.attempt_ended()
-        if self._sandboxes is not None:
-            self._sandboxes.leave(attempt.of)
         if self._printer.live:
             try:
                 self._printer.end_lines(attempt.of)

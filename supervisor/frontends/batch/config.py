@@ -9,6 +9,9 @@ from ...errors import InputError
 from ...workflow.options import JobOptions
 from .patterns import compile_columns, compile_pattern
 
+# Named here, so that a plain run does not load the solvers' formats.
+_OUTCOMES = ("timeout", "memout", "error", "unknown", "wrong")
+
 
 @dataclass(frozen=True, kw_only=True)
 class BatchConfig(JobOptions):
@@ -30,7 +33,6 @@ class BatchConfig(JobOptions):
     replace: str | None = setting(
         None, "-I --replace", "Use TEXT in place of {}, and leave braces alone.", metavar="TEXT"
     )
-    cores: int = setting(1, "--cores", "Each job takes N of the -j slots.", metavar="N", least=1)
     pin: bool = setting(False, "--pin", "Keep each job on cores of its own.")
     halt: int | None = setting(
         None, "--halt", "Cancel the rest after N failures.", metavar="N", least=1
@@ -72,6 +74,8 @@ class BatchConfig(JobOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        may_retry = bool(self.retries or self.retry_failed or self.file)
+        self.check_retrying(may_retry=may_retry, also=_OUTCOMES if self.retry_failed else ())
         if not self.words and self.file is None:
             raise InputError("nothing to run; give a command after --, or a job file with --file")
         if self.goes_on and self.out is None:

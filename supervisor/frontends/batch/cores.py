@@ -2,13 +2,12 @@
 
 import logging
 
-from ...core.api import Client, Core
-from ...core.pinning import Pinning
+from ...core.api import Core
+from ...core.resources import Need
 from ...errors import InputError
 from ...process.topology import (
     choose_processors,
     comfortable_jobs,
-    count_processors,
     own_topology,
     share_a_core,
 )
@@ -16,16 +15,12 @@ from ...process.topology import (
 log = logging.getLogger("jobsup.batch")
 
 
-def pin_jobs(core: Core, client: Client, cores: int) -> None:
+def pin_jobs(core: Core, cores: int) -> None:
     packages = own_topology()
-    processors = count_processors(packages)
-    if not processors:
+    if not packages:
         raise InputError("--pin works on Linux only; leave it out")
-    if cores > processors:
-        raise InputError(
-            f"--cores is {cores}, but jobsup may use only {processors} here; "
-            "ask for fewer, or do not pin"
-        )
+    core.resources.packages = packages
+    core.resources.check(Need(cores))
     if not core.parallel_is_chosen:
         core.set_default_parallel(min(core.parallel, cores * comfortable_jobs(packages, cores)))
     wanted = max(1, core.parallel // cores)
@@ -34,4 +29,3 @@ def pin_jobs(core: Core, client: Client, cores: int) -> None:
         log.warning("there are processors to pin only %d jobs at once, not %d", len(sets), wanted)
     if share_a_core(packages, sets):
         log.warning("pinned jobs share cores as hyperthreads, which slows them; lower -j")
-    client.give_each_job(cores, Pinning(packages, cores))

@@ -7,7 +7,7 @@ import sys
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ...job import Job
 from ...process.interface import PLAIN, Setup
@@ -33,7 +33,9 @@ class BatchJob(WorkflowJob):
         "made",
         "named",
         "number",
+        "retried",
         "setup",
+        "stated_needs",
         "stdin_stamp",
         "stored",
         "tag",
@@ -53,6 +55,10 @@ class BatchJob(WorkflowJob):
         self.setup: Setup = PLAIN
         self.stored: Earlier | None = None
         """The same job's result in the run directory, until it is decided whether that stands."""
+        self.retried: Earlier | None = None
+        """That result, if --retry-failed runs the job again."""
+        self.stated_needs: dict[str, Any] = {}
+        """Its own `cores` and `needs`, in place of the options'."""
         self.stdin_stamp = ""
         self.files_before: Mapping[str, str] = {}
         """The stamps, from just before its start, of the files that its arguments name."""
@@ -124,6 +130,8 @@ class BatchInput(NamedTuple, Generic[J]):
     """The commands of `jobsup bench`, by name. Their output is kept, and not printed."""
     judging: Mapping[str, str] = {}
     """Its further options that decide what counts as right, for the provenance."""
+    stated_needs: Collection[dict[str, Any]] = ()
+    """Each of those that its jobs have, to be checked before any runs."""
     is_lone: bool = False
     """Whether it is one command with no values."""
     inherited: Inheritance | None = None

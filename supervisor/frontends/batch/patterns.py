@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from ...errors import InputError
 from ...store.record import Record
 
-_TAKEN = {*Record._fields, "command"}
+# The last two came after --extract, and a column of the user's takes their place.
+_TAKEN = {*Record._fields, "command"} - {"gpus", "limits"}
 
 
 def compile_pattern(option: str, text: str) -> re.Pattern[str]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...job import NO_RESULT, Verdict
 from ...process.verdict import verdict_of_exit
+from ...workflow.retrying import Retrying
 from .config import BatchConfig
 from .identity import Identity, fingerprint, named_files, stamp_files, stamps_after_run
 from .input.stamps import UNKNOWN, file_stamp
@@ -39,6 +40,7 @@ class EarlierResults:
     ) -> None:
         self._config = config
         self._earlier = earlier
+        self._retrying = Retrying(tuple(config.retry_on))
         self._inherited = source.inherited
         self._awaited = source.awaited
         self._naming = Naming(source.named)
@@ -77,7 +79,8 @@ class EarlierResults:
             self._notice(item, "runs again", reason)
             item.earlier = None  # Not even a cancellation may leave that result in place.
             return None
-        if self._config.retry_failed and stored.verdict is not Verdict.OK:
+        if self._config.retry_failed and self._retrying.covers(stored.verdict, stored.outcome):
+            item.retried = stored
             return None
         if changed := self._changed_file(item, stored, was):
             changed += " (while the job ran)" * (was.files.get(changed) == UNKNOWN)

@@ -6,15 +6,15 @@ from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
 from functools import partial
-from pathlib import Path
 
 import trio
 
 from ...core.api import Core
+from ...core.resources import NO_POOLS
 from ...errors import InputError
 from ...job import Verdict
-from ...process.interface import Sandbox
 from ...runtime.threads import in_thread
+from ...workflow.sandbox import sandbox_of
 from .batch import Batch, ResultReader
 from .config import BatchConfig
 from .input.values import read_values
@@ -35,15 +35,13 @@ async def _run(
 ) -> None:
     config = display.config
     async with AsyncExitStack() as resources:
-        sandboxes = store = cluster = None
-        sandbox = Sandbox()
-        if config.sandbox:
-            from ...workflow.sandbox import open_sandboxes, sandbox_of
-
-            sandbox = sandbox_of(
-                [*map(Path, config.sandbox_read)], [*map(Path, config.sandbox_write)]
+        store = cluster = None
+        sandbox = sandbox_of(config.sandbox_read, config.sandbox_write) if config.sandbox else None
+        if config.cluster is not None and core.resources.pools != NO_POOLS:
+            raise InputError(
+                "on a cluster each worker gives out its own; leave out --gpus and --resource, and "
+                "start the workers with CUDA_VISIBLE_DEVICES, or with Dask's --resources"
             )
-            sandboxes = await resources.enter_async_context(open_sandboxes())
         if config.out is not None:
             from ...store.writer import open_store
 
@@ -59,7 +57,7 @@ async def _run(
             cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
         if source.workspace is not None:
             await resources.enter_async_context(source.workspace)
-        batch = Batch(core, display, source, reader, store, sandboxes, sandbox, cluster)
+        batch = Batch(core, display, source, reader, store, sandbox, cluster)
         if store is not None:
             from .provenance import Provenance
 

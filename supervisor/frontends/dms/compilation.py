@@ -14,8 +14,8 @@ import trio
 assert sys.platform != "win32"
 
 from ...core.api import Client
-from ...job import Job, Result, Verdict
-from ...process.interface import Sandbox, Setup
+from ...job import Job, Result, Sandbox, Verdict
+from ...process.interface import Setup
 from ...runtime.threads import in_thread
 from . import wire
 from .compilers import Compilers

@@ -21,8 +21,8 @@ class Queue:
     async def submit(self, job: Job, *, after: Iterable[str] = ()) -> str:
         """The job's id, once the job is on the server's disk."""
         ids = [after] if isinstance(after, str) else list(after)
-        request = {"job": wire.describe_job(job), "after": ids}
-        return str((await control.ask(self._path, "submit", request))["id"])
+        request = {"job": (description := wire.describe_job(job)), "after": ids}
+        return str((await control.ask(self._path, wire.submitting(description), request))["id"])
 
     async def wait(self, id: str) -> Result:
         """The job's result and output, once they are on the disk."""
@@ -39,6 +39,7 @@ class Queue:
             stderr=stderr,
             detail=record["detail"],
             accounting=record.get("accounting", ""),
+            gpus=record.get("gpus", ""),
             leftovers=record.get("leftovers", 0),
             **{name: record[name] for name in measures},
         )

@@ -35,16 +35,20 @@ def _ids(request: Message, name: str) -> list[int]:
     return list(dict.fromkeys(wire.parse_id(id) for id in field(request, name, list)))
 
 
-def _listed(job: Record | OpenJob) -> Message:
+def _listed(job: Record | OpenJob, core: Core) -> Message:
     """A line of `jobsup list`."""
     outcome = ("verdict", "exit_code", "signal", "started_at", "wall_seconds")
-    line: Message = {"id": job.id, "state": "done", "argv": job.argv}
+    line: Message = {"id": job.id, "state": "done", "argv": job.argv, "waits_for": None}
     if isinstance(job, Record):
         return line | {name: getattr(job, name) for name in outcome}
     line |= dict.fromkeys(outcome) | {"state": job.state_name()}
     if line["state"] == "running" and isinstance(job.state, AcceptedJob):
         age = job.state.age()
         line |= {"started_at": round(time.time() - age, 3), "wall_seconds": round(age, 3)}
+    elif line["state"] == "queued" and isinstance(job.state, AcceptedJob):
+        line["waits_for"] = core.waits_for(job.state)
+    elif line["state"] == "waiting":
+        line["waits_for"] = "retry" if job.attempts else "after"
     return line
 
 
@@ -86,6 +90,7 @@ class QueueCommands:
     def offered_by(self, core: Core) -> Iterator[None]:
         short = {
             "submit": self._submit,
+            "submit-3": self._submit,
             "wait": self._wait,
             "reported": self._reported,
             "restart": self._restart,
@@ -153,8 +158,8 @@ class QueueCommands:
     async def _list(self, request: Message, send: SendPart) -> None:
         with trio.move_on_after(_LISTING_SECONDS):
             await self._queue.settle()
-        jobs = {id: _listed(record) for id, record in self._queue.results()}
-        jobs |= {id: _listed(job) for id, job in self._queue.unstored.items()}
+        jobs = {id: _listed(record, self._queue.core) for id, record in self._queue.results()}
+        jobs |= {id: _listed(job, self._queue.core) for id, job in self._queue.unstored.items()}
         for id in sorted(jobs):
             await send(jobs[id])
 

@@ -14,15 +14,16 @@ import trio
 from ...control.wire import Message
 from ...core.accepted import AcceptedJob, Queued
 from ...core.api import Core
+from ...core.resources import Need
 from ...errors import InputError, JobsupError
-from ...job import Job, Result, Verdict
-from ...process.interface import PLAIN, NoRoomOnDisk, Sandbox, Setup
+from ...job import NOT_FAILURES, Job, Result, Verdict
+from ...process.interface import NoRoomOnDisk, Setup
 from ...runtime.threads import in_thread
 from ...store.outputs import OutputFiles
 from ...store.record import Launch, Record, record_of
 from ...store.writer import StoreWriter
-from ...workflow.sandbox import Sandboxes, sandbox_of
-from ...workflow.workflow import NOT_FAILURES, Attempt, Output, Workflow, WorkflowJob
+from ...workflow.sandbox import sandbox_of
+from ...workflow.workflow import Attempt, Output, Workflow, WorkflowJob
 from . import wire
 from .journal import Journal, JournalEntry
 
@@ -39,16 +40,18 @@ def _fingerprint(restarts: int) -> str:
 class OpenJob(WorkflowJob):
     """A job whose result is not on the disk yet."""
 
-    __slots__ = ("files", "listeners", "record", "sandbox")
+    __slots__ = ("files", "listeners", "record")
 
     def __init__(self, id: int, entry: JournalEntry) -> None:
-        job, retries, sandbox = entry.job
-        # The environment is most of a job's size, so it waits in the journal.
-        super().__init__(str(id), [*map(str, job.argv)], replace(job, env=None), retries)
+        job, retries, retrying = entry.job
+        # The environment and the input are most of a job's size, so they wait in the journal.
+        super().__init__(
+            str(id), [*map(str, job.argv)], replace(job, env=None, input=None), retries
+        )
         self.after = [*map(str, entry.after)]
         self.fingerprint = _fingerprint(entry.restarts)
         self.attempts = entry.attempts
-        self.sandbox = sandbox and Sandbox(read=tuple(sandbox[0]), write=tuple(sandbox[1]))
+        self.retrying = retrying
         self.files: OutputFiles | None = None
         """The output of its latest attempt."""
         self.record: Record | None = None
@@ -75,15 +78,13 @@ class OpenJob(WorkflowJob):
 class PersonalQueue(Workflow[OpenJob]):
     store: StoreWriter
 
-    def __init__(
-        self, core: Core, journal: Journal, store: StoreWriter, sandboxes: Sandboxes
-    ) -> None:
+    def __init__(self, core: Core, journal: Journal, store: StoreWriter, scratch: Path) -> None:
         super().__init__(core, "queue", store)
         self.journal = journal
         self.unstored: dict[int, OpenJob] = {}
         self.changing = trio.Lock()
         """Held while jobs are added, restarted or removed."""
-        self._sandboxes = sandboxes
+        self._setup = Setup(scratch_parent=scratch)
         self._stored = trio.lowlevel.ParkingLot()
         self._started = trio.Event()
 
@@ -106,9 +107,9 @@ class PersonalQueue(Workflow[OpenJob]):
     async def accept(self, description: Message, after: list[int]) -> int:
         """Return the job's id once it is on the disk."""
         job = wire.read_job(description)
-        if job.sandbox is not None:
-            read, write = ([*map(Path, paths)] for paths in job.sandbox)
-            await in_thread(sandbox_of, read, write)
+        self.core.resources.check(Need.of(job.job.cores, 0, job.job.needs))
+        if sandbox := job.job.sandbox:
+            await in_thread(sandbox_of, sandbox.read, sandbox.write)
         while len(self.unstored) >= self.core.capacity:
             await self._stored.park()
         with self._writing():
@@ -237,8 +238,7 @@ class PersonalQueue(Workflow[OpenJob]):
         return earlier[0] if earlier else Verdict.LOST
 
     def prepare(self, attempt: Attempt[OpenJob]) -> Setup:
-        job = attempt.of
-        return self._sandboxes.prepare(job, PLAIN, job.sandbox) if job.sandbox else PLAIN
+        return self._setup
 
     def starting(self, attempt: Attempt[OpenJob]) -> Job:
         item, began = attempt.of, attempt.launch.started_at
@@ -249,18 +249,13 @@ class PersonalQueue(Workflow[OpenJob]):
         except sqlite3.OperationalError as error:
             self.store.free_reserve()
             raise NoRoomOnDisk(f"cannot write to {self.journal.path}: {error}") from None
-        return self._sandboxes.enter(item, job) if item.sandbox else job
+        return replace(job, limits=item.job.limits)  # They may have grown.
 
     def take_output(self, attempt: Attempt[OpenJob], stream: int, data: bytes) -> None:
         super().take_output(attempt, stream, data)
         attempt.of.files = cast(OutputFiles, attempt.kept)
         for listener in attempt.of.listeners:
             listener(None)
-
-    def attempt_ended(self, attempt: Attempt[OpenJob], result: Result) -> None:
-        if attempt.of.sandbox:
-            self._sandboxes.leave(attempt.of)
-        super().attempt_ended(attempt, result)
 
     def cannot_store(self, error: OSError) -> None:
         log.error("cannot keep a job's output in %s: %s", self.store.directory, error.strerror)

@@ -35,6 +35,8 @@ SCHEMA = Schema(
         UPDATE jobs SET attempts = 1 WHERE started_at IS NOT NULL;
         CREATE INDEX unreported ON jobs (id, restarts) WHERE reported = 0
         """,
+        # A job's JSON may now hold needs and a sandbox that an earlier release would ignore.
+        "SELECT 1",
     ],
 )
 

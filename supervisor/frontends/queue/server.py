@@ -16,7 +16,6 @@ from ...errors import InputError
 from ...job import Limits
 from ...runtime.threads import in_thread
 from ...store.writer import open_store
-from ...workflow.sandbox import Sandboxes
 from .commands import QueueCommands
 from .default import JOURNAL, default_directory
 from .jobs import PersonalQueue, log
@@ -61,7 +60,5 @@ async def serve(
             raise InputError(f"{directory} holds a batch run, not a queue; choose another")
         await in_thread(remove_scratch, directory / _SCRATCH)
         with closing(Journal(directory)) as journal:
-            async with trio.open_nursery() as nursery:
-                sandboxes = Sandboxes(directory / _SCRATCH, nursery)
-                queue = PersonalQueue(core, journal, store, sandboxes)
-                await _serve(queue, config.limits, task_status)
+            queue = PersonalQueue(core, journal, store, directory / _SCRATCH)
+            await _serve(queue, config.limits, task_status)

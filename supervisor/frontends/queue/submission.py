@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from ...base.settings import setting
 from ...base.shell import bash_warning, shell_argv
 from ...control.blocking import NotRunning, connect
+from ...control.wire import Outdated
 from ...errors import InputError
 from ...job import Job
 from ...workflow.options import JobOptions
+from ...workflow.retrying import Retrying
 from . import wire
 
 
@@ -66,9 +68,19 @@ def _argv(submission: Submission) -> Sequence[str]:
 
 def submit(submission: Submission) -> str:
     """The job's id, once the job is on the server's disk."""
-    job = Job(_argv(submission), limits=submission.limits, priority=submission.priority)
-    sandbox = (submission.sandbox_read, submission.sandbox_write) if submission.sandbox else None
-    description = wire.describe_job(job, submission.retries, sandbox)
+    submission.check_retrying(may_retry=bool(submission.retries))
+    job = Job(
+        _argv(submission),
+        limits=submission.limits,
+        priority=submission.priority,
+        cores=submission.cores,
+        needs=submission.named_needs,
+    )
+    retrying = Retrying(tuple(submission.retry_on), submission.grow)
+    description = wire.describe_job(job, submission.retries, retrying)
+    if submission.sandbox:
+        paths = {"read": submission.sandbox_read, "write": submission.sandbox_write}
+        description["sandbox"] = {name: [*map(wire.absolute, paths[name])] for name in paths}
     try:
         connection = connect(submission.control, offering="submit")
     except NotRunning:
@@ -81,4 +93,7 @@ def submit(submission: Submission) -> str:
         connection = connect(submission.control, offering="submit")
     with connection:
         after, stated = list(submission.after), list(submission.stated)
-        return str(connection.ask("submit", job=description, after=after, stated=stated)["id"])
+        request = wire.submitting(description)
+        if request != "submit" and request not in (who := connection.ask("identify"))["offers"]:
+            raise Outdated(submission.control or who["pid"])
+        return str(connection.ask(request, job=description, after=after, stated=stated)["id"])

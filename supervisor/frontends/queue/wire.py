@@ -1,27 +1,26 @@
 """A job as JSON: how it is sent to the queue, and how it is stored there. No I/O."""
 
+import base64
 import dataclasses
 import os
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...base.units import parse_factor
 from ...control.wire import Message, field
 from ...errors import InputError
-from ...job import Job, Limits
+from ...job import Job, Limits, Sandbox, Verdict
+from ...workflow.retrying import PLAIN_RETRYING, Retrying
 
 ID = re.compile(r"[1-9][0-9]{0,17}")
+_LATER = {"cores", "needs", "input", "confinement", "retry_on", "grow"}
 _LIMITS = {limit.name for limit in dataclasses.fields(Limits)}
-
-
-SandboxPaths = tuple[Sequence[str], Sequence[str]]
-"""What a sandboxed job may also read, and also write."""
 
 
 class QueueJob(NamedTuple):
     job: Job
     retries: int
-    sandbox: SandboxPaths | None
+    retrying: Retrying
 
 
 def parse_id(text: object) -> int:
@@ -30,26 +29,37 @@ def parse_id(text: object) -> int:
     return int(text)
 
 
-def _absolute(path: str | os.PathLike[str]) -> str:
+def absolute(path: str | os.PathLike[str]) -> str:
     try:
         return os.fspath(path) if os.path.isabs(path) else os.path.join(os.getcwd(), path)
     except FileNotFoundError:
         raise InputError("the working directory has been removed; change to another") from None
 
 
-def describe_job(job: Job, retries: int = 0, sandbox: SandboxPaths | None = None) -> Message:
+def describe_job(job: Job, retries: int = 0, retrying: Retrying = PLAIN_RETRYING) -> Message:
     """With our own directory and environment, where the job gives none."""
+    later = {
+        "cores": job.cores if job.cores > 1 else None,
+        "needs": job.needs,
+        "input": None if job.input is None else base64.b64encode(job.input).decode(),
+        "confinement": job.sandbox and dataclasses.asdict(job.sandbox),
+        "retry_on": [*retrying.on] or None,
+        "grow": retrying.grow,
+    }
     return {
         "argv": [os.fsdecode(word) for word in job.argv],
-        "cwd": _absolute(job.cwd) if job.cwd else os.path.normpath(_absolute(".")),
+        "cwd": absolute(job.cwd) if job.cwd else os.path.normpath(absolute(".")),
         "env": dict(os.environ if job.env is None else job.env),
         "stdin": None if job.stdin is None else os.fspath(job.stdin),
         "limits": dataclasses.asdict(job.limits),
         "priority": job.priority,
         "retries": retries,
-        "sandbox": sandbox
-        and {"read": [*map(_absolute, sandbox[0])], "write": [*map(_absolute, sandbox[1])]},
-    }
+    } | {name: value for name, value in later.items() if value is not None}
+
+
+def submitting(description: Message) -> str:
+    """The request for it. A server before 0.3.0 would ignore what it does not know of a job."""
+    return "submit" if _LATER.isdisjoint(description) else "submit-3"
 
 
 def with_default_limits(description: Message, defaults: Limits, stated: list[str]) -> Message:
@@ -67,19 +77,29 @@ def read_job(message: Message) -> QueueJob:
         raise InputError("a job's arguments and environment must be strings")
     if unknown := limits.keys() - _LIMITS:
         raise InputError(f"there is no limit {min(unknown)!r:.40}")
+    cwd = field(message, "cwd", str)
+    try:
+        sandbox = Sandbox(**message["confinement"]) if "confinement" in message else None
+        if paths := message.get("sandbox"):  # That of --sandbox, as 0.2.0 knows it.
+            sandbox = Sandbox(read=[cwd, *field(paths, "read", list)], write=paths["write"])
+        input = base64.b64decode(message["input"], validate=True) if "input" in message else None
+        grow = message.get("grow") and parse_factor(f"{message['grow']:f}")
+        retrying = Retrying(tuple(map(Verdict, message.get("retry_on", ()))), grow)
+    except (TypeError, ValueError, KeyError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"a job's sandbox, input or retries make no sense: {error!s:.200}"
+        ) from None
     job = Job(
         argv,
         limits=Limits(**limits),
-        cwd=field(message, "cwd", str),
+        cwd=cwd,
         env=env,
         stdin=None if message.get("stdin") is None else field(message, "stdin", str),
         priority=field(message, "priority", int),
+        cores=message.get("cores", 1),
+        needs=message.get("needs"),
+        input=input,
+        sandbox=sandbox,
     )
-    # Format 1 of the journal has neither of these.
-    retries = field(message, "retries", int) if "retries" in message else 0
-    if message.get("sandbox") is None:
-        return QueueJob(job, retries, None)
-    read, write = (field(field(message, "sandbox", dict), name, list) for name in ("read", "write"))
-    if not all(isinstance(path, str) and "\0" not in path for path in (*read, *write)):
-        raise InputError("a sandbox's paths must be strings")
-    return QueueJob(job, retries, (read, write))
+    # Format 1 of the journal has no retries.
+    return QueueJob(job, field(message, "retries", int) if "retries" in message else 0, retrying)

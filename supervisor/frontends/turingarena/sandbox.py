@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import JobsupError
-from ...job import Job, Limits
-from ...process.interface import Sandbox, Setup
+from ...job import Job, Limits, Sandbox
+from ...process.interface import Setup
 from ...process.sandbox import require_sandbox
 from .config import Rules
 from .languages.language import Command

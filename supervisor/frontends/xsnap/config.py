@@ -4,8 +4,7 @@ import os
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ...job import Limits
-from ...process.interface import Sandbox
+from ...job import Limits, Sandbox
 
 # At four descriptors each, they fit under the usual limit of 1024.
 DEFAULT_MAX_WORKERS = 128

@@ -15,8 +15,7 @@ from ...base.text import marked_encoding, unmarked_utf16
 from ...base.units import format_size
 from ...core.api import Core
 from ...errors import InputError
-from ...job import Limits
-from ...process.interface import Sandbox
+from ...job import Limits, Sandbox
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
 from . import wire

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from functools import partial
 
 import trio
 
@@ -22,6 +23,7 @@ from .keeper import messages
 from .keeper.cgroup import give_back
 from .link import KeeperGone, KeeperLink, WardenLink
 from .request import RequestWriter
+from .starting import Preload
 from .tree import KeptTree
 
 # Filling the process table would make the forks of running jobs fail. So a further keeper must
@@ -30,9 +32,10 @@ _SPARE_PROCESSES, _SPARE_PROCESSES_PER_JOB = 8, 3
 
 
 class PosixBackend:
-    def __init__(self, cgroup: str | None) -> None:
+    def __init__(self, cgroup: str | None, preload: Preload | None = None) -> None:
         """With `cgroup`, each job gets one of its own in that folder."""
         self.spare = 1
+        self._new_warden = partial(WardenLink, cgroup, preload)
         self.writer = RequestWriter(cgroup)
         self._defaults = messages.frame(messages.DEFAULTS, self.writer.defaults.encode())
         self._idle: list[KeeperLink] = []
@@ -40,7 +43,7 @@ class PosixBackend:
         self._growing = trio.Lock()
         self._wardens: list[WardenLink] = []
         with suppress(OSError, Shortage):  # The first job tries again, and says why it cannot.
-            self._wardens.append(WardenLink(cgroup))
+            self._wardens.append(self._new_warden())
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
         fds = [*setup.fds.values()]
@@ -110,7 +113,7 @@ class PosixBackend:
                 raise Shortage("too few processes are left; raise `ulimit -u`")
             if not (self._wardens and self._wardens[-1].is_alive()):
                 try:
-                    self._wardens.append(WardenLink(self.writer.defaults.cgroup))
+                    self._wardens.append(self._new_warden())
                 except OSError as error:
                     raise Shortage(f"cannot start {sys.executable}: {error.strerror}") from None
             link = await self._wardens[-1].new_keeper()
@@ -140,12 +143,14 @@ def _check_proc() -> None:
 
 
 @asynccontextmanager
-async def open_backend(accounting: Accounting) -> AsyncIterator[PosixBackend]:
+async def open_backend(
+    accounting: Accounting, preload: Preload | None
+) -> AsyncIterator[PosixBackend]:
     _check_proc()
     with ExitStack() as at_end:
         if cgroup := take_cgroup(accounting):
             at_end.callback(give_back, cgroup)
-        backend = PosixBackend(cgroup)
+        backend = PosixBackend(cgroup, preload)
         try:
             yield backend
         finally:

@@ -18,7 +18,7 @@ from ...base.descriptors import SPARE_AFTER_KEEPERS, leaves_spare
 from ...runtime.awake import wait_awake
 from ..interface import Shortage
 from .keeper import messages
-from .starting import start_warden
+from .starting import Preload, start_warden
 
 # Under glibc's threshold for mmap, which would cost two system calls per read.
 _RECEIVE_SIZE = 100_000
@@ -169,11 +169,11 @@ async def _either_readable(*sockets: socket.socket) -> None:
 
 
 class WardenLink:
-    def __init__(self, cgroup: str | None) -> None:
+    def __init__(self, cgroup: str | None, preload: Preload | None) -> None:
         """Raises OSError or Shortage."""
         if _code_stamp() != _LOADED_CODE:
             raise Shortage("jobsup's files have been removed or replaced; restart it")
-        self._socket, self._process = start_warden(cgroup)
+        self._socket, self._process = start_warden(cgroup, preload)
         self._socket.setblocking(False)
 
     def is_alive(self) -> bool:

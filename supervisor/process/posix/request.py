@@ -85,6 +85,8 @@ class RequestWriter:
             request.stdin = os.fsencode(job.stdin)
         if setup.cpus:
             request.cpus = setup.cpus
+        if setup.is_call:
+            request.is_call = True
         if setup.fds:
             request.fd_numbers = tuple(setup.fds)
         if setup.stdin_record is not None:

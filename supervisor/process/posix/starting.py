@@ -13,21 +13,29 @@ assert sys.platform != "win32"
 
 _BOOT = "import sys; sys.path += sys.argv[1:]; from keeper.{} import main; main{!a}"
 
+Preload = tuple[list[str], list[str]]
+"""A `sys.path`, and the modules to import from it."""
 StartedWarden = tuple[socket.socket, "subprocess.Popen[bytes]"]
 _started_early: list[StartedWarden] = []
 
 
-def keeper_command(module: str, *arguments: int | str | None) -> list[str]:
+def keeper_command(module: str, *arguments: object, with_site: bool = False) -> list[str]:
     """What runs `main` in one of the keeper's modules."""
     paths = [os.path.dirname(__file__)]
     if sys.platform != "linux":
         import psutil
 
         paths.append(os.path.dirname(psutil.__path__[0]))
-    return [sys.executable, "-I", "-S", "-c", _BOOT.format(module, arguments), *paths]
+    return [
+        sys.executable,
+        "-I" if with_site else "-IS",
+        "-c",
+        _BOOT.format(module, arguments),
+        *paths,
+    ]
 
 
-def start_warden(cgroup: str | None) -> StartedWarden:
+def start_warden(cgroup: str | None, preload: Preload | None = None) -> StartedWarden:
     """Our end of its socket, and its process. Raises OSError."""
     if _started_early and cgroup is None:
         return _started_early.pop()
@@ -35,11 +43,11 @@ def start_warden(cgroup: str | None) -> StartedWarden:
     with theirs:
         try:
             process = subprocess.Popen(
-                keeper_command("warden", os.getpid(), cgroup),
+                keeper_command("warden", os.getpid(), cgroup, preload, with_site=bool(preload)),
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 # In any other locale, each keeper would map the whole locale archive.
-                env=os.environ | {"LC_ALL": "C"},
+                env=os.environ | ({} if preload else {"LC_ALL": "C"}),
                 start_new_session=True,
             )
         except OSError:

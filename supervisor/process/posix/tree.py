@@ -104,6 +104,8 @@ class KeptTree(ChainedTree):
     def offer(self, job: Job, setup: Setup) -> bool:
         if setup.fds or setup.sandbox or setup.launcher or not self._link.takes_ahead:
             return False
+        if job.sandbox or job.input is not None:
+            return False
         try:
             request = self._backend.writer.request(job, setup).encode()
         except (ValueError, TypeError):

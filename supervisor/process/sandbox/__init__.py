@@ -10,7 +10,8 @@ from contextlib import contextmanager
 
 from ...base.descriptors import SHORTAGES
 from ...errors import InputError, JobsupError
-from ..interface import HostError, Sandbox
+from ...job import Sandbox
+from ..interface import HostError
 from ..posix.keeper.messages import SandboxRules
 from .versions import NEWEST
 

@@ -12,7 +12,8 @@ from contextlib import contextmanager
 assert sys.platform == "linux"
 
 from ...base.descriptors import SHORTAGES
-from ..interface import Sandbox, StartError
+from ...job import Sandbox
+from ..interface import StartError
 from ..posix.keeper.sandbox import syscall
 from .versions import MOVES, SIGNALS, TRUNCATION
 
@@ -62,7 +63,7 @@ def _toolchain() -> set[str]:
     return set(filter(os.path.exists, found))
 
 
-def _allow(ruleset: int, path: str, access: int) -> None:
+def _allow(ruleset: int, path: str | os.PathLike[str], access: int) -> None:
     try:
         fd = os.open(path, os.O_PATH)
     except OSError as error:

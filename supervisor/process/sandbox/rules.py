@@ -10,7 +10,7 @@ from contextlib import contextmanager
 assert sys.platform == "linux"
 
 from ...base.descriptors import SHORTAGES
-from ..interface import Sandbox
+from ...job import Sandbox
 from ..posix.keeper.messages import SandboxRules
 from ..posix.starting import keeper_command
 from .paths import kernel_version, open_ruleset

@@ -10,7 +10,18 @@ from ....solvers.tables import TableFormat
 from ..config import BatchConfig
 
 BATCH_OPTIONS = (
-    *("limits", "cores", "out", "resume", "retry_failed", "rerun_changed", "dry_run", "answer"),
+    *(
+        "limits",
+        "cores",
+        "needs",
+        "retry_on",
+        "out",
+        "resume",
+        "retry_failed",
+        "rerun_changed",
+        "dry_run",
+        "answer",
+    ),
     *("extract", "json", "shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
 )
 

@@ -260,7 +260,9 @@ class Keeper:
                 self._oom_kills.refresh(began)
             ours = request.cpus and _move_to(request.cpus)
             try:
-                pid = self._starter.start(argv, env, fds, terms.rlimits, sandbox, entrance)
+                pid = self._starter.start(
+                    argv, env, fds, terms.rlimits, sandbox, entrance, request.is_call
+                )
             finally:
                 if ours:
                     _move_to(ours)

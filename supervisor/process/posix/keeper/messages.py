@@ -112,6 +112,8 @@ class Request(Message):
     keeps_stdin: bool | None = None
     """If set, stdin goes through a Feed, whose record is the descriptor after those."""
     cpus: tuple[int, ...] = ()
+    is_call: bool = False
+    """Whether to run `call.py` in a fork, with the arguments after the first."""
     confirm: bool = False
     """Whether to send STARTED."""
     sandbox: bytes | None = None

@@ -58,12 +58,15 @@ class Starter:
         rlimits: Rlimits,
         sandbox: JobSandbox | None,
         cgroup: int | None,
+        is_call: bool = False,
     ) -> int:
         """Start `argv` in a process group of its own, and return its pid.
 
         `fds` maps the job's descriptors to ours, none of which may be among its keys.
         `cgroup` is the open cgroup.procs of the one that it is to join.
         """
+        if is_call:
+            return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors, True)
         try:
             if CAN_SPAWN and sandbox is None and cgroup is None and self._can_bear(rlimits):
                 try:
@@ -140,6 +143,7 @@ def _spawn_by_fork(
     sandbox: JobSandbox | None,
     cgroup: int | None,
     descriptors: int,
+    is_call: bool = False,
 ) -> int:
     def become_job(report: socket.socket) -> None:
         failure, step = errno.EINVAL, _ENTERING
@@ -159,6 +163,10 @@ def _spawn_by_fork(
             for kind, value in rlimits:
                 _set_limit(kind, value)
             _set_soft(resource.RLIMIT_NOFILE, descriptors)
+            if is_call:
+                from .call import run_in_fork
+
+                run_in_fork([*map(os.fsdecode, argv[1:])], env)
             os.execvpe(argv[0], argv, env)
         except OSError as error:
             failure = error.errno or failure

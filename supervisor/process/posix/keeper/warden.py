@@ -146,13 +146,23 @@ class Warden:
                 self._vacated.append(self._keepers.pop(pid))
 
 
-def main(supervisor: int, cgroups: str | None) -> None:
-    """Requests arrive on stdin: one byte each, with the new keeper's socket attached."""
+def main(supervisor: int, cgroups: str | None, preload: tuple[list[str], list[str]] | None) -> None:
+    """Requests arrive on stdin: one byte each, with the new keeper's socket attached.
+
+    `preload` is for an Executor: a `sys.path`, and the modules that its calls share.
+    """
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # A service manager or pkill signals us along with the supervisor. We must outlast it.
     for number in SHUTDOWN_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    if preload:
+        from . import call
+
+        # A thread that an import starts, as BLAS does, must not take the signals that we wait for.
+        signal.pthread_sigmask(signal.SIG_SETMASK, signal.valid_signals())
+        call.preload(*preload)
+        sys.stdout.flush()
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     adopt_orphans()
     try:

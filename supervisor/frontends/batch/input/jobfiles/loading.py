@@ -108,7 +108,7 @@ def _batch_job(
     retries = config.retries if entry.retries is None else entry.retries
     item = BatchJob(entry.id or label, number, argv, job, retries)
     item.named = entry.id is not None
-    item.after = entry.after
+    item.after, item.stated_needs = entry.after, entry.needs
     if entry.env:
         item.env = sorted(entry.env.items())
     if not item.named and (entry.cwd or entry.env or entry.stdin):
@@ -166,7 +166,7 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput[Ba
     document = decode(name, data, config.encoding)
     entries = _entries(document, config)
     lines: dict[str, int] = {}
-    waiting = []
+    waiting, needs = [], {}
     total = 0
     ranked = warned = False
     for entry in entries():
@@ -179,6 +179,8 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput[Ba
                 )
                 raise document.error(entry.line, problem)
             lines[entry.id] = entry.line
+        if entry.needs:
+            needs[repr(entry.needs)] = entry.needs
         if entry.after:
             waiting.append(entry)
         try:
@@ -196,7 +198,7 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput[Ba
     environment = dict(os.environ)
     items = (_batch_job(entry, number, config, environment) for number, entry in numbered)
     awaited = {other for entry in waiting for other in entry.after}
-    return BatchInput(_one_by_one(items), total, awaited, lines)
+    return BatchInput(_one_by_one(items), total, awaited, lines, stated_needs=needs.values())
 
 
 def read_job_file(config: BatchConfig) -> BatchInput[BatchJob]:

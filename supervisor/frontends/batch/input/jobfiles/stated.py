@@ -12,6 +12,7 @@ from decimal import Decimal
 from typing import Any
 
 from .....base.settings import EXIT_CODES, setting_of
+from .....base.units import checked_amounts, parse_amounts
 from .....errors import InputError
 from .....job import Limits
 from ...naming import LONGEST_ID
@@ -28,7 +29,8 @@ _OTHER_WORDS = {
     "cputime": "cpu",
     "mem": "memory",
     "ram": "memory",
-    "needs": "after",
+    "gpu": "needs",
+    "gpus": "needs",
     "depends": "after",
     "dependson": "after",
 }
@@ -43,6 +45,8 @@ class StatedJob:
     id: str | None = None
     limits: dict[str, Any] = field(default_factory=dict)
     """Keyword arguments for Limits."""
+    needs: dict[str, Any] = field(default_factory=dict)
+    """`cores` and `needs`, as keyword arguments for Job."""
     cwd: str | None = None
     env: Mapping[str, str] | None = None
     stdin: str | None = None
@@ -93,6 +97,22 @@ def whole_number(key: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or abs(value) >= 10**9:
         raise wrong(key, value, "write a whole number, of up to nine digits")
     return value
+
+
+NEED_KEYS = ("cores", "needs")
+
+
+def set_need(entry: StatedJob, key: str, value: object) -> None:
+    if key == "cores":
+        if (cores := whole_number(key, value)) < 1:
+            raise wrong(key, value, "write 1 or more")
+        entry.needs[key] = cores
+    elif isinstance(value, dict):
+        entry.needs[key] = checked_amounts({name.lower(): value[name] for name in value}, key)
+    elif isinstance(value, str) and "=" in value:
+        entry.needs[key] = parse_amounts([value], key)
+    else:
+        raise wrong(key, value, 'write amounts such as "gpu=1", or "after" to wait for other jobs')
 
 
 _LIMITS = {setting_of(limit).key: limit for limit in fields(Limits)}

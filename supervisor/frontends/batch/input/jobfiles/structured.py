@@ -13,10 +13,12 @@ from ..template import column_key
 from .document import Document
 from .stated import (
     LIMIT_KEYS,
+    NEED_KEYS,
     StatedJob,
     identifier,
     likely_meant,
     set_limit,
+    set_need,
     text,
     whole_number,
     wrong,
@@ -29,7 +31,18 @@ _DEEP_KEY = re.compile(
 )
 _JOB_HEADER = r"""\s*\[\s*(?:\[\s*["']?jobs?["']?\s*\]|jobs?\s*\.(?:"[^"]*"|[^.\]]*)\])"""
 
-KEYS = ("id", "command", *LIMIT_KEYS, "cwd", "env", "stdin", "priority", "retries", "after")
+KEYS = (
+    "id",
+    "command",
+    *LIMIT_KEYS,
+    "cwd",
+    "env",
+    "stdin",
+    "priority",
+    "retries",
+    "after",
+    *NEED_KEYS,
+)
 _SPELLINGS = {column_key(key): key for key in KEYS} | {"output": "output_limit"}
 
 
@@ -71,6 +84,8 @@ def _set_field(entry: StatedJob, key: str, value: object) -> None:
         case "after":
             ids = value if isinstance(value, list) else [value]
             entry.after = [identifier("an id in after", each) for each in ids]
+        case "cores" | "needs":
+            set_need(entry, key, value)
         case _:
             set_limit(entry, key, value)
 

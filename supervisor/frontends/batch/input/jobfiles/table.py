@@ -13,14 +13,16 @@ from .....errors import InputError
 from ...config import BatchConfig
 from ..template import Template, column_key, placeholder_names
 from .document import Document, log
-from .stated import StatedJob, identifier, likely_meant, set_limit
+from .stated import NEED_KEYS, StatedJob, identifier, likely_meant, set_limit, set_need
 from .structured import KEYS
 
 _LIMIT_COLUMNS = ("cpu", "wall", "memory")
 _COLUMNS = ("command", "id", *_LIMIT_COLUMNS)
 _TOTALS = re.compile(r'[",;\t ]*(?:grand )?(?:total|sum)[": ]*[,;\t]', re.IGNORECASE)
-# These set a limit only where the command does not take them as values.
-_STOP_COLUMNS = {column_key(key): key for key in ("linger", "grace", "stop_signal", "ok_exit")}
+# These are settings only where the command does not take them as values.
+_UNLESS_VALUES = {
+    column_key(key): key for key in ("linger", "grace", "stop_signal", "ok_exit", *NEED_KEYS)
+}
 _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
 
 
@@ -186,8 +188,8 @@ class Table:
                 )
             self._used = self._template.used if self._template else {self._at["command"]}
             for index, key in enumerate(keys):
-                if key in _STOP_COLUMNS and index not in self._used:
-                    self._at[_STOP_COLUMNS[key]] = index
+                if key in _UNLESS_VALUES and index not in self._used:
+                    self._at[_UNLESS_VALUES[key]] = index
             self._check_columns()
         except InputError as error:
             raise document.error(header.line or 1, str(error)) from None
@@ -203,7 +205,7 @@ class Table:
                 continue
             if key == "command":
                 raise InputError("there is a command column and a command after --; drop one")
-            if key in _COLUMNS or key in _STOP_COLUMNS:
+            if key in _COLUMNS or key in _UNLESS_VALUES:
                 continue
             if meant := likely_meant(name, _COLUMNS):
                 raise InputError(f'the column "{name}" is not used; did you mean "{meant}"?')
@@ -250,6 +252,8 @@ class Table:
             if key != "command" and (cell := cells[index].strip()):
                 if key == "id":
                     entry.id = identifier(key, cell)
+                elif key in NEED_KEYS:
+                    set_need(entry, key, cell)
                 else:
                     set_limit(entry, key, cell, dot_may_group=self._header.delimiter == ";")
         return entry
