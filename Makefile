@@ -66,4 +66,5 @@ fuzz: compiled
 	$(BIN)/python -m fuzz $(ARGS)
 
 bench: compiled
+	$(BIN)/pip install --quiet pynisher
 	$(BIN)/python -m benchmarks $(ARGS)

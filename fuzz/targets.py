@@ -9,9 +9,10 @@ from io import BytesIO
 from pathlib import Path
 
 from jobsup import Job
-from jobsup.base.units import parse_duration, parse_size
+from jobsup.base.units import parse_amounts, parse_duration, parse_factor, parse_size
 from jobsup.cli.serve.all import read_config
 from jobsup.control import wire as control_wire
+from jobsup.core.resources import Need, Pools
 from jobsup.errors import InputError
 from jobsup.frontends.batch.bench.expected import parse_expected
 from jobsup.frontends.batch.config import BatchConfig
@@ -40,6 +41,7 @@ from jobsup.frontends.why3 import wire as why3_wire
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
 from jobsup.job import STDERR, STDOUT, Verdict
+from jobsup.process.posix.keeper.plain import read_plain, write_plain
 from jobsup.solvers.answers.reading import FORMATS, Question, Reading
 from jobsup.store.provenance import facts_of, labelled, parse_provenance
 from jobsup.store.record import Record
@@ -210,7 +212,9 @@ def xsnap(data):
             parse(data)
 
 
-_SUBMISSION = queue_wire.describe_job(Job(["true"], cwd="/", env={"A": "b"}, stdin="f"))
+_SUBMISSION = queue_wire.describe_job(
+    Job(["true"], cwd="/", env={"A": "b"}, stdin="f", cores=2, needs={"gpu": 1})
+)
 
 
 @target(json.dumps({"command": "submit", "id": "1", "job": _SUBMISSION}).encode())
@@ -270,9 +274,28 @@ def templates(data):
         splitter = ValueSplitter("stdin", null=False, quiet=True)
         for piece in (data, b""):
             list(splitter.feed(piece))
-    for parse in (parse_duration, parse_size):
+    for parse in (parse_duration, parse_size, parse_factor):
         with suppress(InputError):
             parse(os.fsdecode(data))
+
+
+@target(b"gpu=0.5,licence=2", b"0,GPU-8f3a")
+def needs(data):
+    with suppress(InputError):
+        Need.of(1, 0, parse_amounts(words(data), "--needs"))
+    with suppress(InputError):
+        Pools.of(None, os.fsdecode(data).split(","))
+
+
+def _plain(value):
+    write_plain(value, file := BytesIO())
+    return file.getvalue()
+
+
+@target(_plain({"a": [1, 2.5, 3j, None], (b"b", True): {frozenset(), "é"}, 0: bytearray(2)}))
+def confined_reply(data):
+    with suppress(ValueError, TypeError):
+        read_plain(BytesIO(data), len(data))
 
 
 @target(

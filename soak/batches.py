@@ -34,6 +34,13 @@ def kinds(marker):
         ({"command": [*PYTHON, HOARD.format(0.1)], "memory": "120M", "linger": 60}, "ok", 0, ""),
         ({"command": ["yes"], "output_limit": "4B"}, "output-limit", 0, "y\ny\n"),
         ({"command": "kill -SEGV $$"}, "signalled", 0, ""),
+        ({"command": "echo $CUDA_VISIBLE_DEVICES", "needs": "gpu=0.5", "cores": 9}, "ok", 0, "7\n"),
+        (
+            {"command": "mkdir a && sleep 0.1 && rmdir a", "needs": "port=1"},
+            "ok",
+            0,
+            "",
+        ),
         ({"command": ["no-such-program"]}, "start-failed", 0, ""),
         # Long enough to be running at a stop.
         *[({"command": ["sleep", "1"], "wall": 3.5}, "ok", 0, "")] * 4,
@@ -51,6 +58,7 @@ def batch_on_a_short_host(soak, random):
         (home / "jobs.jsonl").write_text(lines)
         argv = [*user, "prlimit", f"--nofile={random.choice([32, 48, 64])}", *JOBSUP, "run"]
         argv += ["--json", "-j30", "--out=run", "--file=jobs.jsonl"]
+        argv += ["--gpus=7", "--resource=port=1"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with background(argv, process_group=0, **pipes) as run:
             select.select([run.stdout], [], [], PATIENCE)  # Stops must not all fall in its start.

@@ -20,7 +20,7 @@ from jobsup.store.reader import read_store
 from tests.interop.all_in_one import serve_all
 from tests.support import PATIENCE, Marker, wait_until
 
-from . import batches, clients, commands, faults
+from . import batches, calls, clients, commands, faults
 
 # Each actor, and the most that it rests between two rounds.
 ACTORS = [
@@ -44,6 +44,7 @@ ACTORS = [
     (faults.stop_and_continue, 15),
     (faults.use_up_descriptors, 20),
     (batches.batch_on_a_short_host, 1),
+    (calls.calls, 10),
 ]
 # These show a lost job only as a failed round. Why3's client checks each job by itself.
 HURT_BY_KILLS = (clients.queue, clients.compile_remotely, clients.judge, clients.javascript)

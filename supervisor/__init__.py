@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .core.supervisor import JobHandle, Supervisor, open_supervisor, run
     from .job import Job, Limits, Result, Sandbox, Verdict
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Executor",
     "Job",

@@ -13,7 +13,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from jobsup import Job
+from jobsup import Executor, Job, JobError
 from jobsup.base.database import open_database
 from jobsup.cli.exits import exit_after
 from jobsup.control import blocking
@@ -64,7 +64,8 @@ def _run_and_resume(first, arguments):
 
 
 def batch(tracer):
-    arguments = ["--json", "--out=run", "-j2", "--retries=1", "sh", "-c", SCRIPT]
+    arguments = ["--json", "--out=run", "-j2", "--retries=1", "--retry-on=failed,lost"]
+    arguments += ["--grow=2", "--gpus=0", "--needs=gpu=0.5", "sh", "-c", SCRIPT]
     _run_and_resume(Command("run", *arguments, ":::", *RIGHT, tracer=tracer), arguments)
 
 
@@ -80,6 +81,29 @@ def keeper(tracer):
     tracer.attach(first.ready_warden())
     Path("values").write_text("\n".join(RIGHT))
     _run_and_resume(first, arguments)
+
+
+def executor(tracer):
+    """Its exit status is nothing to go by: a library raises what it cannot get over."""
+
+    def call_twice():
+        with suppress(OSError, RuntimeError, JobsupError), Executor(1) as executor:
+            for future in [executor.submit(divmod, 7, divisor) for divisor in (2, 0)]:
+                match future.exception():
+                    case None:
+                        ending = future.result()
+                    case JobError(result=result):
+                        ending = str(result.verdict)
+                    case error:
+                        ending = type(error).__name__
+                print(json.dumps(ending), flush=True)
+
+    right = [[3, 1], "ZeroDivisionError"]
+    for each in (tracer, None):
+        printed = Command(action=call_twice, tracer=each).wait().stdout.splitlines(keepends=True)
+        endings = [json.loads(line) for line in printed if line.endswith("\n")]
+        for ending, expected in zip(endings, right, strict=each is None):
+            assert ending in (expected, *(OURS if each else ())), f"a false ending: {endings}"
 
 
 def _once_it_answers(server, request):
@@ -213,4 +237,6 @@ def migration(tracer):
         assert dump(Path("troubled", Path(name).name)) == dump(Path("plain", Path(name).name))
 
 
-SCENARIOS = {each.__name__: each for each in (batch, queue, saturnd, why3, migration, keeper)}
+SCENARIOS = {
+    each.__name__: each for each in (batch, queue, saturnd, why3, migration, keeper, executor)
+}

@@ -8,8 +8,10 @@ import subprocess
 
 import pytest
 
+from jobsup.process.sandbox import sandbox_obstacle
+from tests import reference
 from tests.manual import PROGRAMS, run_page
-from tests.support import ROOT, require
+from tests.support import ROOT, missing, require
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -23,6 +25,12 @@ def test_the_first_batch(tmp_path):
     assert (tmp_path / "night.html").exists()
 
 
+def test_the_first_calls(tmp_path):
+    if obstacle := sandbox_obstacle():
+        missing(f"no sandbox: {obstacle}")
+    run_page("docs/first-calls.md", tmp_path)
+
+
 def test_the_example_of_make_run_shows_six_verdicts():
     recipe = subprocess.check_output([require("make"), "-ns", "run", "-o", "compiled"], cwd=ROOT)
     command = recipe.decode().replace(".venv/bin", str(PROGRAMS))
@@ -30,6 +38,10 @@ def test_the_example_of_make_run_shows_six_verdicts():
     assert done.returncode == 0
     verdicts = "ok", "failed", "signalled", "cpu-limit", "wall-limit", "memory-limit"
     assert done.stderr.endswith(", ".join(f"1 {each}" for each in verdicts) + "\n")
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text() == reference.reference(), "run python -m tests.reference"
 
 
 def anchors(page):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import math
 import os
 import pickle
 import shutil
@@ -22,7 +23,7 @@ from ..process.posix.keeper.plain import read_plain
 from .accepted import AcceptedJob, Observer
 
 T = TypeVar("T")
-_FULL_DISK = 1 << 20
+_FULL_DISK, _LARGEST_CONFINED = 1 << 20, 1 << 30
 FORKS = sys.platform == "linux"
 """On macOS, the system's own libraries crash in a fork that has had no exec."""
 
@@ -94,6 +95,7 @@ class Call(Observer):
         self._deliver = deliver
         self._reply: IO[bytes] | None = None
         self._is_confined = False
+        self._largest = math.inf
 
     def starting(self, accepted: AcceptedJob) -> Job:
         """Only now is the reply's file made, so that a long queue holds no descriptors."""
@@ -103,6 +105,8 @@ class Call(Observer):
             raise Shortage(f"cannot make a temporary file: {error.strerror}") from None
         self.future._has_begun = True
         self._is_confined = accepted.job.sandbox is not None
+        if self._is_confined:  # A sparse file costs the call nothing, and would fill our memory.
+            self._largest = accepted.job.limits.memory or _LARGEST_CONFINED
         if sys.platform != "win32":
             self._fds[REPLY_FD] = self._reply.fileno()
         path = self._reply.name if sys.platform == "win32" else "-"
@@ -135,8 +139,11 @@ class Call(Observer):
     def _value(self, result: Result) -> object:
         """Or else it raises what the future is to raise."""
         reply: Any = self._reply
-        if result.verdict in (Verdict.OK, Verdict.FAILED):
-            end = reply.seek(0, os.SEEK_END)
+        has_exited = result.verdict in (Verdict.OK, Verdict.FAILED)
+        if has_exited and (end := reply.seek(0, os.SEEK_END)) > self._largest:
+            detail = f"its value takes {end:,} bytes; give it a memory limit above that"
+            result = replace(result, verdict=Verdict.OUTPUT_LIMIT, detail=detail)
+        elif has_exited:
             reply.seek(0)
             raised: BaseException | None = None
             try:

@@ -42,7 +42,7 @@ class Record(NamedTuple):
     limits: Mapping[str, float | None] | None = None
     """Those of the last attempt. None if there was none, or its format did not keep them."""
     extracted: Mapping[str, str | None] | None = None
-    """The columns of `--extract`. The JSON line has those in launch of this field."""
+    """The columns of `--extract`. The JSON line has those in place of this field."""
 
     def columns(self) -> dict[str, Any]:
         columns = self._asdict()

@@ -276,6 +276,15 @@ def test_nothing_from_a_confined_call_runs_code_in_the_caller(confined, tmp_path
     assert not (tmp_path / "made").exists()
 
 
+def test_a_confined_call_cannot_fill_the_callers_memory(confined):
+    def claim_a_huge_value():
+        os.write(3, b"N" + bytes(8) + b"b" + (1 << 40).to_bytes(8, "little"))
+        os.ftruncate(3, 1 << 41)
+        os._exit(0)
+
+    assert confined.submit(claim_a_huge_value).exception().result.verdict == "output-limit"
+
+
 SCALARS = some.none() | some.booleans() | some.integers() | some.text() | some.binary()
 SCALARS |= some.floats(allow_nan=False) | some.complex_numbers(allow_nan=False)
 
