@@ -12,8 +12,8 @@ _OPENING = """\
 # Commands and options
 
 This page is generated from the declarations that also give `--help`. An option that many commands
-have is described once, [at the end](#shared-options). [Limits](limits.md) says how to write a `TIME`
-or a `SIZE`.
+have is described once, [at the end](#shared-options). [Limits](limits.md) says how to write a
+`TIME` or a `SIZE`.
 """
 # An option that this many commands have, with the same meaning, is shared.
 _MANY = 4
