@@ -121,6 +121,8 @@ class Executor(concurrent.futures.Executor):
         self._preload = [*preload]
         if isinstance(preload, str) or not all(isinstance(name, str) for name in self._preload):
             raise InputError(f'preload is {preload!r:.60}; give a list of names, such as ["numpy"]')
+        if max_workers is not None and max_workers <= 0:
+            raise InputError("max_workers must be greater than 0")
         if not isinstance(limits, Limits):
             raise InputError(f"limits is {limits!r:.60}; give Limits(cpu=10) or the like")
         keepers = os.path.dirname(keeper.__path__[0])
