@@ -1,4 +1,4 @@
-"""`jobsup run` beside xargs and GNU parallel, and how it grows with the batch and the output."""
+"""Batches beside xargs and GNU parallel, and how it grows with the batch and the output."""
 
 import os
 import subprocess
@@ -8,7 +8,7 @@ from functools import partial
 
 import psutil
 
-from .measure import JOBSUP, Row, require, seconds_and_memory, side_by_side, timed
+from .measure import BIN, JOBSUP, Row, require, seconds_and_memory, side_by_side, timed
 
 JOBS = 10_000
 
@@ -109,7 +109,28 @@ def _large_output():
         yield _memory_row(what, much, little, 1.1)
 
 
+def _piped(program, size):
+    """The seconds and the memory for `--pipe` on so many bytes of lines."""
+    lines = f"yes 'a line of some thirty letters' | head -c {size}"
+    with subprocess.Popen(lines, shell=True, stdout=subprocess.PIPE) as source:
+        return seconds_and_memory([program, "-j2", "--pipe", "wc", "-l"], stdin=source.stdout)
+
+
+def _as_parallel():
+    programs = str(BIN / "jobsup-parallel"), "parallel"
+    # As people call it: from bash, which also keeps $PWD right. The redirection needs a shell.
+    for job, target in (("/bin/true", {"at_least": 4}), ("/bin/true {} >/dev/null", {})):
+        commands = (["bash", "-c", '"$@" && :', "-", each, "-j2", job] for each in programs)
+        ours, theirs = side_by_side(*(partial(_seconds, argv) for argv in commands), rounds=3)
+        what = f"jobsup-parallel, 10,000 jobs of `{job}`: speed / GNU parallel"
+        yield _speed_row(what, ours, theirs, **target)
+    ours, theirs = (_piped(each, 10**9) for each in programs)
+    what, detail = "jobsup-parallel --pipe", f"{ours[0]:.1f} against {theirs[0]:.1f} s"
+    yield Row(f"{what}, 1 GB: speed / GNU parallel", theirs[0] / ours[0], at_least=1, detail=detail)
+    yield _memory_row(f"{what}, 1 GB / 100 MB: memory", ours[1], _piped(programs[0], 10**8)[1], 1.1)
+
+
 def run():
     require("xargs", "parallel")
-    for rows in (_start_up, _throughput, _own_cost, _growth, _large_output):
+    for rows in (_start_up, _throughput, _own_cost, _growth, _large_output, _as_parallel):
         yield from rows()

@@ -24,3 +24,8 @@ def suggest_our_option(error: Any) -> None:
     for ours, others in _INSTEAD.items():
         if error.option_name in others and any(ours in parameter.opts for parameter in known):
             error.possibilities = [ours]
+    if error.ctx and error.ctx.command.name == "run":
+        from .parallel.options import is_theirs
+
+        if is_theirs(error.option_name):
+            error.message += "; jobsup-parallel takes GNU parallel's options"

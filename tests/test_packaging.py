@@ -58,7 +58,7 @@ def test_an_install_from(package, source, tmp_path):
     shutil.rmtree(source)
     assert [path.name for path in site.iterdir() if not path.suffix] == ["jobsup"]
     programs = {*os.listdir(home / "bin")} - before
-    assert programs == {"cassini", "jobsup", "jobsup-cc", "jobsup-xsnap-worker"}
+    assert programs == {"cassini", "jobsup", "jobsup-cc", "jobsup-parallel", "jobsup-xsnap-worker"}
     assert {path for path in files(site / "jobsup") if path.suffix != ".pyc"} == expected
 
     def run(*arguments):

@@ -1,0 +1,1 @@
+"""`jobsup-parallel`: GNU parallel's command line, translated onto the batch."""
