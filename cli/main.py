@@ -1,6 +1,7 @@
 """The entry point, which imports little."""
 
 import gc
+import signal
 import sys
 
 from ..base.environment import undo_locale_coercion
@@ -26,8 +27,6 @@ def _submit() -> None:
 
 
 def _timeout() -> None:
-    import signal
-
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # Only a death by it ends a calling loop.
     from .timeout_line import run_line

@@ -37,11 +37,12 @@ ENDING = [
     [""],
     ["."],
 ]
-# Each asks for the time limit itself, by SIGALRM, once it is ready for it.
+# A job asks for its time limit once it is ready. coreutils must be waiting by then, or it exits.
+ALARM = "until read _ _ s _ </proc/$TIMEOUT/stat && [ $s = S ]; do :; done; kill -ALRM $TIMEOUT"
 LASTING = [
-    "kill -ALRM $TIMEOUT; exec sleep 20",
-    "trap 'echo caught; exit 0' TERM INT HUP USR1; kill -ALRM $TIMEOUT; while :; do :; done",
-    "trap 'exit 9' TERM INT HUP USR1; kill -ALRM $TIMEOUT; while :; do :; done",
+    f"{ALARM}; exec sleep 20",
+    f"trap 'echo caught; exit 0' TERM INT HUP USR1; {ALARM}; while :; do :; done",
+    f"trap 'exit 9' TERM INT HUP USR1; {ALARM}; while :; do :; done",
 ]
 
 
@@ -58,7 +59,7 @@ def random_line(chance):
             return [*words, "60", "sh", "-c", chance.choice(LASTING)]
         case "sleeps":
             return [*words, chance.choice([".1", "0.002m", "1e-1s"]), "sleep", "20"]
-    script = "trap '' TERM; kill -ALRM $TIMEOUT; exec sleep 20"
+    script = f"trap '' TERM; {ALARM}; exec sleep 20"
     return ["-k.1", *chance.choice([[], ["--foreground"], ["--pre"]]), "60", "sh", "-c", script]
 
 

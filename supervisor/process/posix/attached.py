@@ -82,6 +82,7 @@ def run_attached(order: Order) -> int:
     else:
         code = os.waitstatus_to_exitcode(ended[1])
         family.sweep(family.ChildEvents(), _reap, spare=not_ours)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # No job is left to take it.
     if code < 0 or (interrupted and code == 128 + signal.SIGINT):
         _die_of(-code if code < 0 else signal.SIGINT)
     return 128 - code if code < 0 else code  # PID 1 cannot die of its own signal.
