@@ -19,7 +19,10 @@ _RETRY_SECONDS = 0.02
 def default_directory() -> Path:
     import platformdirs
 
-    return (platformdirs.user_state_path("jobsup", False) / "queue").absolute()
+    try:
+        return (platformdirs.user_state_path("jobsup", False) / "queue").absolute()
+    except RuntimeError:
+        raise InputError("this user has no home to keep the queue in; give --state DIR") from None
 
 
 def queue_directory(control: str | None) -> Path:
