@@ -10,7 +10,7 @@ import pytest
 import jobsup
 from jobsup.errors import JobsupError
 from jobsup.process import cgroups, host
-from jobsup.process.posix.keeper.libc_spawn import is_sound
+from jobsup.process.posix.keeper.spawn import is_sound
 from tests.support import JOBSUP, PATIENCE, background, missing, require, wait_until
 
 MB = 1 << 20

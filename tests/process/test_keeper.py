@@ -29,9 +29,8 @@ async def keeper_of_next_job(supervisor):
 async def test_a_job_has_default_signals_and_no_stray_descriptors(supervisor, limits):
     status = await supervisor.run(Job(["grep", "^Sig[BI]", "/proc/self/status"], limits=limits))
     blocked, ignored = (int(word, 16) for word in status.stdout.split()[1::2])
-    # A fork cannot reset glibc's internal signals, 32 and 33, which make leaves ignored.
-    inherited = 3 << 31 if limits.address_space else 0
-    assert (blocked, ignored & ~inherited) == (0, 0)
+    # glibc's posix_spawn leaves its two internal signals ignored. No program can use them.
+    assert (blocked, ignored & ~(3 << 31)) == (0, 0)
     listing = await supervisor.run(Job(["sh", "-c", "ls /proc/$$/fd; :"], limits=limits))
     assert listing.stdout.split() == [b"0", b"1", b"2"]
 

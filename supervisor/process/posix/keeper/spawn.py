@@ -17,7 +17,6 @@ import warnings  # noqa: F401  (os.execvpe imports it, too late under a tiny mem
 assert sys.platform != "win32"
 
 from .family import SHUTDOWN_SIGNALS, kill_group
-from .libc_spawn import CAN_SPAWN, Spawner
 from .procfs import read_proc
 from .sandbox import JobSandbox, entry_failure
 
@@ -26,11 +25,24 @@ Rlimits = list[tuple[int, int]]
 # Every other signal is either at its default in a keeper, or handled and so reset by exec.
 _IGNORED = {n for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN}
 _IGNORED.update(SHUTDOWN_SIGNALS)
+_PLAIN_SIGNALS = {"setsigdef": tuple(_IGNORED), "setsigmask": ()}
 # A keeper cannot lower its own limits to less than these above what it has, and still work.
 _SPARE_BYTES = 32 << 20
 _SPARE_DESCRIPTORS = 48
 _MEMORY_RLIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
 _ENTERING, _JOINING, _RUNNING = range(3)
+
+
+def is_sound(library: str) -> bool:
+    """Before 2.24, glibc hides why a spawn failed."""
+    name, _, version = library.partition(" ")
+    return name != "glibc" or [int(part) for part in version.split(".")[:2]] >= [2, 24]
+
+
+try:
+    CAN_SPAWN = sys.platform == "linux" and is_sound(os.confstr("CS_GNU_LIBC_VERSION") or "")
+except (OSError, ValueError):  # It is not glibc.
+    CAN_SPAWN = True
 
 
 class Unable(OSError):
@@ -48,7 +60,6 @@ class Starter:
         # A locale archive or a preloaded library can make a keeper of any size.
         pages = int((read_proc("self/statm") or b"0").split()[0])
         self._least_memory = pages * resource.getpagesize() + _SPARE_BYTES
-        self._spawner = Spawner()
 
     def start(
         self,
@@ -68,7 +79,8 @@ class Starter:
         if is_call:
             return _spawn_by_fork(argv, env, fds, rlimits, sandbox, cgroup, self._descriptors, True)
         try:
-            if CAN_SPAWN and sandbox is None and cgroup is None and self._can_bear(rlimits):
+            # posix_spawnp refuses an empty name with a ValueError, where exec says what is wrong.
+            if CAN_SPAWN and argv[0] and not sandbox and cgroup is None and self._can_bear(rlimits):
                 try:
                     return self._spawn(argv, env, fds, rlimits)
                 except OSError as error:
@@ -97,7 +109,10 @@ class Starter:
                 # The CPU limit is not urgent, and would count the keeper's own time.
                 if kind != resource.RLIMIT_CPU:
                     own[kind] = _set_soft(kind, value)
-            pid = self._spawner.spawn(argv, env, fds)
+            actions = [(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in fds.items()]
+            pid = os.posix_spawnp(
+                argv[0], argv, env, file_actions=actions, setpgroup=0, **_PLAIN_SIGNALS
+            )
         finally:
             for kind, before in own.items():
                 resource.setrlimit(kind, before)
