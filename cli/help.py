@@ -18,6 +18,7 @@ COMMANDS = {
 OPTIONS = {
     "Jobs and values": "--file --header --encoding --null --keep-empty --colsep --replace "
     "--shell --shell-program",
+    "Finding and checking answers": "--tool-answer --means --expect --expected --tolerance --check",
     "Limits": "--cpu --wall --memory --address-space --output-limit",
     "How a job ends": "--ok-exit --retries --retry-on --grow --halt --linger --grace --stop-signal",
     "Where jobs run": "--jobs --cores --needs --gpus --resource --pin --delay --cluster",

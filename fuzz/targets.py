@@ -42,6 +42,7 @@ from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
 from jobsup.job import STDERR, STDOUT, Verdict
 from jobsup.process.posix.keeper.plain import read_plain, write_plain
+from jobsup.solvers.answers.model import FalseModel, model_holds
 from jobsup.solvers.answers.reading import FORMATS, Question, Reading
 from jobsup.store.provenance import facts_of, labelled, parse_provenance
 from jobsup.store.record import Record
@@ -312,6 +313,13 @@ def answers(data):
             reading.feed(STDOUT, piece)
             reading.feed(STDERR, piece)
         reading.finish(Record("a", [], Verdict.OK, exit_code=0)).json_line()
+
+
+@target(b"c x\np cnf 2 2\n1 -2 0\n2 0\n%\n\0s SATISFIABLE\nv 1 2 0\n")
+def models(data):
+    problem, _, output = data.partition(b"\0")
+    with suppress(FalseModel):
+        model_holds(halves(problem), halves(output))
 
 
 @target(b"instance,expected\nx/a.cnf,sat\nb.cnf,UNSAT\n", b"a.cnf;sat\r\n")

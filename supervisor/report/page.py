@@ -19,6 +19,7 @@ from ..solvers.answers.words import Outcome
 from ..solvers.comparison import Comparison
 from ..solvers.runs import run_in
 from ..solvers.scores import VIRTUAL_BEST, best_of
+from ..solvers.tables import wrong_in_words
 from ..store.formats import command_text
 from ..store.provenance import facts_of, labelled, read_provenance
 from ..store.reader import StoreReader, read_store
@@ -95,7 +96,8 @@ def _scores(comparison: Comparison) -> dict[str, Any]:
         "tools": [each._asdict() | {"seconds": seconds(each.tool)} for each in comparison.scores],
         "instances": comparison.common,
         "measure": comparison.measure,
-        "wrong": [each._asdict() for each in comparison.wrong],
+        "pairs": [each._asdict() | {"text": each.in_words()} for each in comparison.pairs],
+        "wrong": [{"instance": w.instance, "text": wrong_in_words(w)} for w in comparison.wrong],
         "disagreements": [each._asdict() for each in comparison.disagreements],
     }
 

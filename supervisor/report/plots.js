@@ -75,9 +75,9 @@ function drawScatter(plot, across, up) {
   plot.line([at(first * 10, first), at(last, last / 10)], plot.ink, 1, [2, 4]);
   const points = across.seconds.map((x, index) => at(x, up.seconds[index]));
   const [size, opacity] = points.length > 500 ? [3, 0.35] : [6, 0.85];
-  const winners = points.map((_, index) => winnerOn(index, across, up));
+  const solvers = points.map((_, index) => onlySolver(index, across, up));
   for (const tool of [undefined, across, up]) {
-    const own = points.filter((_, index) => winners[index] === tool);
+    const own = points.filter((_, index) => solvers[index] === tool);
     plot.dots(own, tool?.colour ?? OUTCOME_COLOURS.unknown, size, opacity);
   }
   return (x, y) => {
@@ -89,9 +89,9 @@ function drawScatter(plot, across, up) {
   };
 }
 
-function winnerOn(index, one, other) {
-  const [a, b] = [one, other].map((tool) => tool.seconds[index] ?? Infinity);
-  return a < b ? one : b < a ? other : undefined;
+function onlySolver(index, one, other) {
+  const solvers = [one, other].filter((tool) => tool.seconds[index] !== null);
+  return solvers.length === 1 ? solvers[0] : undefined;
 }
 
 // Where each job that started goes on the time axis, with the long pauses taken out.

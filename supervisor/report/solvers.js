@@ -10,11 +10,7 @@ function setUpFindings(section) {
     kind: "disagreement",
     text: Object.entries(answers).map(([said, by]) => `${said} from ${by.join(", ")}`).join("; "),
   }));
-  const wrong = comparison.wrong.map(({ instance, tool, answer, expected }) => ({
-    instance,
-    kind: "wrong answer",
-    text: `${tool} says ${answer}, expected ${expected}`,
-  }));
+  const wrong = comparison.wrong.map((each) => ({ ...each, kind: "wrong answer" }));
   const flagged = (kind) => keyed(OUTCOME_COLOURS.wrong, kind);
   const columns = [
     { title: "Instance", value: (row) => row.instance },
@@ -58,10 +54,12 @@ function setUpScatter(section) {
   });
   present(section, (plot) => {
     const pair = choices.map((choice) => tools[choice.value]);
-    const wins = (tool) => tool.seconds.filter((_, index) => winnerOn(index, ...pair) === tool);
-    const key = (tool) => keyed(tool.colour, `${tool.name} wins ${showCount(wins(tool).length)}`);
-    const note = element("span", {}, "dotted: a factor of 10");
-    section.querySelector(".legend").replaceChildren(...pair.map(key), note);
+    const alone = (tool) => tool.seconds.filter((_, index) => onlySolver(index, ...pair) === tool);
+    const key = (tool) => keyed(tool.colour, `only ${tool.name} solves ${showCount(alone(tool).length)}`);
+    const isOfPair = ({ a, b }) => [a, b].every((name) => pair.some((tool) => tool.name === name));
+    const notes = [comparison.pairs.find(isOfPair)?.text ?? "", "dotted: a factor of 10"];
+    const spans = notes.map((text) => element("span", {}, text));
+    section.querySelector(".legend").replaceChildren(...pair.map(key), ...spans);
     return drawScatter(plot, ...pair);
   });
 }

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..base.text import printable
 from ..job import NO_RESULT
@@ -13,6 +15,25 @@ from ..store.reader import StoreReader, read_store
 from ..store.record import Record
 from .answers.format import Format
 from .answers.reading import Question, Reading, format_in, format_of
+
+NO_INSTANCE = "(no instance)"
+"""The instance of a command that is only timed."""
+WARMUP = "warmup"
+"""A job's id is TOOL/INSTANCE, with `#2` or `#warmup1` after the tool for a further turn."""
+
+
+def _turn(record: Record) -> str:
+    return record.id.partition("/")[0].partition("#")[2]
+
+
+def repeat_of(record: Record) -> int:
+    return int(turn) if (turn := _turn(record)).isdecimal() and len(turn) < 19 else 1
+
+
+def limits_of(record: Record, provenance: Sequence[Conditions]) -> Mapping[str, Any]:
+    """Those of the start in which the job ran."""
+    began = [each for each in provenance if each.started_at <= (record.started_at or 0) + 0.001]
+    return (began or provenance[:1])[-1].limits if provenance else {}
 
 
 @dataclass(frozen=True)
@@ -35,6 +56,8 @@ def run_in(store: StoreReader) -> Run:
     name, records, unread = printable(str(store.directory)), [], 0
     provenance = read_provenance(store.directory)
     for record in store.records():
+        if record.tool and _turn(record).startswith(WARMUP):
+            continue
         if record.outcome is None and record.verdict not in NO_RESULT:
             format = format_in(record.argv) or format_of(record.id)
             unread += format is None

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..store.record import Record
-from .answers.words import Outcome, contradict, says_nothing
+from .answers.words import Outcome
+from .ratios import Times
+from .runs import repeat_of
 
 VIRTUAL_BEST = "virtual best"
 _NEAREST_TO_SOLVED = (Outcome.TIMEOUT, Outcome.MEMOUT, Outcome.UNKNOWN, Outcome.ERROR)
-
-Repeats = Mapping[str, Sequence[Record]]
-"""One instance's results, by tool."""
 
 
 class Standing(NamedTuple):
@@ -27,6 +26,8 @@ class Standing(NamedTuple):
     least: float
     most: float
     repeats: int
+    times: Times
+    peak_memory_bytes: int
 
 
 class Score(NamedTuple):
@@ -42,28 +43,11 @@ class Score(NamedTuple):
     """None if something is unsolved, and there is no limit to charge for it."""
     spread: float | None
     """The median of (slowest - fastest) / median, over the solved instances that were repeated."""
+    peak_memory_bytes: int
+    """The most that any of its jobs used."""
 
 
-def wrong_against(repeats: Repeats) -> dict[str, list[Record]]:
-    """Hold each answer against what any of the runs expected, and not only against its own."""
-    known = next((r.expected for each in repeats.values() for r in each if r.expected), None)
-
-    def checked(record: Record) -> Record:
-        if record.expected is None and contradict(record.answer, known):
-            return record._replace(expected=known, outcome=Outcome.WRONG)
-        return record
-
-    return {tool: [*map(checked, records)] for tool, records in repeats.items()}
-
-
-def disputed_answers(records: Iterable[Record]) -> set[str]:
-    """Those that contradict each other, where no expected answer says which is wrong."""
-    answers = {r.answer for r in records if r.answer and r.outcome != Outcome.WRONG}
-    answers = {answer for answer in answers if not says_nothing(answer)}
-    return {one for one in answers for other in answers if contradict(one, other)}
-
-
-def standing_of(records: Sequence[Record], measure: str, disputed: set[str]) -> Standing:
+def standing_of(records: Sequence[Record], measure: str, disputed: Collection[str]) -> Standing:
     outcomes = [
         Outcome.UNKNOWN if r.outcome == Outcome.SOLVED and r.answer in disputed else str(r.outcome)
         for r in records
@@ -77,7 +61,9 @@ def standing_of(records: Sequence[Record], measure: str, disputed: set[str]) -> 
         outcome = Outcome.SOLVED
     else:
         outcome = max(sorted({*outcomes} - {Outcome.SOLVED}), key=outcomes.count)
-    return Standing(outcome, seconds, min(times), max(times), len(records))
+    by_repeat = dict(zip(map(repeat_of, records), charged, strict=True))
+    peak = max(record.peak_memory_bytes for record in records)
+    return Standing(outcome, seconds, min(times), max(times), len(records), by_repeat, peak)
 
 
 def best_of(standings: Iterable[Standing]) -> Standing:
@@ -101,6 +87,7 @@ def score_of(tool: str, standings: Sequence[Standing], unique: int, limit: float
         unique=unique,
         par2=None if unsolved and limit is None else round(par2, 6),
         spread=round(statistics.median(spreads), 4) if spreads else None,
+        peak_memory_bytes=max((each.peak_memory_bytes for each in standings), default=0),
     )
 
 

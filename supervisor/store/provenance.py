@@ -49,6 +49,10 @@ class Conditions:
     judging: dict[str, str] = field(default_factory=dict)
     """The further options of `jobsup bench` that decide what counts as right, if any were given."""
 
+    @property
+    def tolerance(self) -> float:
+        return float(self.judging.get("--tolerance", 0))
+
     def facts(self) -> dict[str, str]:
         """What must be equal for times and answers to be comparable, in words."""
         facts = {
@@ -107,6 +111,8 @@ def _conditions(stored: dict[str, Any]) -> Conditions:
     conditions = Conditions(**stored | {"tools": tools})
     # These raise for a value of the wrong kind, which a later use would trip over.
     Limits(**conditions.limits)
+    if not 0 <= conditions.tolerance < 1:
+        raise ValueError("its tolerance is out of range")
     "".join([*conditions.facts().values(), *conditions.extract])
     return conditions
 

@@ -1,5 +1,6 @@
 """How Debian's solvers answer, and the tutorial that compares two of them."""
 
+import gzip
 import itertools
 import json
 import os
@@ -39,9 +40,11 @@ def test_smt_solvers(tmp_path):
         "misspelt.smt2": f"{LOGIC}(assrt false)(check-sat)",
         "status.smt2": f"{LOGIC}(set-info :status sat)(assert false)(check-sat)",
         "steps.smt2": f"{LOGIC}(check-sat)(assert false)(check-sat)",
+        "option.smt2": f"(set-option :incremental false){LOGIC}(assert false)(check-sat)",
     }
     found, lines = outcomes(tmp_path, ["z3", "cvc4 -i", "cvc5 -i"], problems, status=1)
     right = ["solved sat", "solved unsat", "error", "error", "wrong unsat", "solved sat unsat"]
+    right.append("solved unsat")
     assert found == {name: [each] * 3 for name, each in zip(problems, right, strict=True)}
     verdicts = [lines[id]["verdict"] for id in ("z3/model.smt2", "cvc5/status.smt2")]
     assert verdicts == ["failed", "signalled"]
@@ -64,12 +67,45 @@ def test_sat_solvers(tmp_path):
     assert [*found.values()] == [
         ["solved sat"] * 4,
         ["solved unsat"] * 4,
-        ["error", "error", "error", "unknown"],
+        ["error"] * 4,
     ]
+    proven = {id.split("/")[0] for id, line in lines.items() if "satisfies" in line["detail"]}
+    assert proven == {"cadical", "z3", "picosat"}  # minisat prints no model
     assert (lines["cadical/sat.cnf"]["verdict"], lines["cadical/sat.cnf"]["exit_code"]) == (
         "ok",
         10,
     )
+
+
+def test_a_false_model_is_wrong_and_a_true_one_settles_a_disagreement(tmp_path):
+    require("cadical", "picosat")
+    (tmp_path / "unsat.cnf").write_text("p cnf 1 2\n1 0\n-1 0\n")
+    (tmp_path / "sat.cnf.gz").write_bytes(gzip.compress(b"p cnf 1 1\n1 0\n"))
+    liars = "liar=echo s SATISFIABLE; echo v 1 0; : {}", "denier=echo s UNSATISFIABLE; : {}"
+    tools = [f"--tool={tool}" for tool in ("cadical", "picosat", *liars)]
+    done = jobsup("bench", "--cpu=20", "--format=json", *tools, ".", cwd=tmp_path)
+    table = json.loads(done.stdout)
+    scores = {row["tool"]: (row["solved"], row["wrong"]) for row in table["tools"][:-1]}
+    assert scores == {"cadical": (2, 0), "picosat": (2, 0), "liar": (1, 1), "denier": (1, 1)}
+    assert (table["disagreements"], done.returncode) == ([], 1)
+    assert table["wrong"][1]["reason"] == "its model is false: it does not satisfy clause 2"
+
+
+def test_a_compressed_problem_finds_what_it_includes(tmp_path):
+    require("eprover")
+    for name, text in {
+        "set/near.ax": "include('more.ax').",
+        "set/more.ax": "fof(a,axiom,p).",
+        "Axioms/far.ax": "fof(b,axiom,q).",
+    }.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    text = b"include('near.ax'). include('../Axioms/far.ax'). fof(c,conjecture,p & q)."
+    (tmp_path / "set/a.p").write_bytes(text)
+    (tmp_path / "set/b.p.gz").write_bytes(gzip.compress(text))
+    done = jobsup("bench", "--json", "--cpu=20", "--tool=eprover --auto -s", "set", cwd=tmp_path)
+    assert [json.loads(line)["outcome"] for line in done.stdout.splitlines()] == ["solved"] * 2
+    assert len([*tmp_path.rglob("*.ax")]) == 3
 
 
 def test_first_order_provers(tmp_path):

@@ -17,6 +17,7 @@ from jobsup.store.record import Record
 ONE, TWO = Expectation(None, 1), Expectation("sat unsat", 2)
 SMT, CNF, TPTP = Question(SmtLib, ONE), Question(Dimacs), Question(Tptp)
 CUSTOM = Question(pattern=re.compile(r"^result: (.*)"))
+OPTION = b"(error \"line 1 column 25: unknown parameter 'incremental'\n"
 
 
 def cuts(data):
@@ -60,6 +61,13 @@ def read(question, stdout, ending=0, stderr=()):
         (Question(SmtLib, TWO), b"unknown\nsat\n", 0, "unknown sat", "wrong"),
         (Question(SmtLib, TWO), b"unsat\n", "cpu-limit", "unsat", "wrong"),
         (Question(SmtLib, TWO), b'sat\n(error "x")\nunsat\n', 1, "sat", "error"),
+        (SMT, OPTION + b"Legal parameters are:\nunsat\n", 1, "unsat", "solved"),
+        (SMT, b'(error "line 1 column 9: model is not available")\nsat\n', 1, "sat", "solved"),
+        (SMT, b"(error \"unknown constant |unknown parameter 'x'|\")\nsat\n", 1, None, "error"),
+        (SMT, OPTION + b'(error "line 2 column 1: unknown sort")\nsat\n', 1, None, "error"),
+        (CNF, b"a.cnf:3: expected number\n", 0, None, "error"),
+        (CNF, b"c x.c:3: a comment\n", 0, None, "unknown"),
+        (CNF, b"x.c:3: a remark\ns UNSATISFIABLE\n", 20, "unsat", "solved"),
         (CNF, b"c s SATISFIABLE\ns UNSATISFIABLE\n", 20, "unsat", "solved"),
         (CNF, b"s UNKNOWN\n", 0, "unknown", "unknown"),
         (CNF, b"s SATISFIABLE\n", 20, "sat", "error"),
@@ -86,6 +94,13 @@ def test_the_outcome_however_the_output_is_cut(question, stdout, ending, answer,
     for chunks in cuts(stdout):
         record = read(question, chunks, ending)
         assert (record.answer, record.outcome) == (answer, outcome)
+
+
+def test_a_skipped_command_voids_only_the_answers_after_it():
+    skipped = [b"; block-model line: 3 position: 1\n"]
+    outputs = b"sat\nunsupported\n", b"unsupported\nsat\n", b"sat\n"
+    outcomes = [read(SMT, [stdout], stderr=skipped).outcome for stdout in outputs]
+    assert outcomes == ["solved", "error", "error"]
 
 
 def test_an_answer_on_stderr_is_none_but_a_column_may_come_from_there():

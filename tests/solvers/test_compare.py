@@ -10,6 +10,7 @@ import pytest
 from jobsup.errors import InputError
 from jobsup.job import Verdict
 from jobsup.solvers.comparison import Comparison
+from jobsup.solvers.judging import MODEL_HOLDS
 from jobsup.solvers.runs import Run, read_run
 from jobsup.solvers.tables import TableFormat, render
 from jobsup.store.provenance import Tool, read_provenance
@@ -23,7 +24,7 @@ def run(*records, name="run", **changes):
 
 
 def rows(comparison):
-    return [score[:-1] for score in comparison.scores]
+    return [score[:-2] for score in comparison.scores]
 
 
 def test_the_scores_of_a_worked_example():
@@ -46,7 +47,7 @@ def test_a_liar_does_not_win_with_or_without_an_expected_answer():
 
     checked = Comparison([run(*both("p", "sat", "sat"), *both("q", "unsat", "unsat"))])
     assert [row[:3] for row in rows(checked)[:2]] == [("a", 2, 0), ("liar", 1, 1)]
-    assert (checked.wrong, checked.exit_status) == ([("q", "liar", "sat", "unsat")], 1)
+    assert (checked.wrong, checked.exit_status) == ([("q", "liar", "sat", "unsat", "")], 1)
     assert checked.scores[-1].par2 == 3
     unchecked = Comparison([run(*both("q", "unsat", None))])
     assert unchecked.disagreements == [("q", {"sat": ["liar"], "unsat": ["a"]})]
@@ -55,7 +56,7 @@ def test_a_liar_does_not_win_with_or_without_an_expected_answer():
 
 def test_what_one_run_expected_holds_for_another():
     runs = run(result("a", "p", "timeout", 10, "unsat")), run(result("b", "p", "sat"), name="other")
-    assert Comparison(runs).wrong == [("p", "b", "sat", "unsat")]
+    assert Comparison(runs).wrong == [("p", "b", "sat", "unsat", "")]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +89,7 @@ def test_runs_under_other_conditions_get_a_warning_and_one_limit():
     new = run(result("a", "p", "timeout"), name="new", limits={"cpu": 1}, tools=rebuilt, kernel="K")
     comparison = Comparison([old, new])
     assert {score.tool: score.par2 for score in comparison.scores[:2]} == {"old/a": 20, "new/a": 20}
+    assert comparison.caption().endswith("limits of 1s and 10s; each unsolved one costs 20s")
     kernel, limit, digest = comparison.warnings
     assert limit == "the runs differ in --cpu: 10s (old), 1s (new)"
     assert ("kernel" in kernel, "digest of a" in digest) == (True, True)
@@ -122,7 +124,8 @@ def test_names_stay_text_in_every_format():
     assert not any("\x1b" in text for text in texts.values())
     assert json.loads(texts["json"])["wrong"][0]["instance"] == "%\n*p"
     header, first, _ = csv.reader(io.StringIO(texts["csv"]))
-    assert " ".join(header) == "tool solved wrong unknown timeout memout error unique par2"
+    columns = "tool solved wrong unknown timeout memout error unique par2 peak_memory_bytes"
+    assert " ".join(header) == columns
     assert first[0].startswith("'=")
     assert r"| =a\_\|\<b\>\\\\x1b | 0 | 1 |" in texts["markdown"]
     table, _, comments = texts["latex"].partition("\\end{tabular}\n")
@@ -160,3 +163,73 @@ def test_provenance_that_cannot_be_trusted_is_refused(tmp_path, old, new, messag
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         read_provenance(tmp_path)
+
+
+def test_a_timeout_from_an_earlier_start_keeps_its_own_limit():
+    starts = [conditions({"cpu": 0.05}), conditions({"cpu": 10}, started_at=2e9)]
+
+    def caption(said):
+        early = result("a", "p", said, 0.04)._replace(started_at=1.5e9)
+        late = result("a", "q", "timeout", 10)._replace(started_at=2.5e9)
+        return Comparison([Run("run", [early, late], starts, 0)]).caption()
+
+    assert "with limits of 0.05s and 10s" in caption("timeout")
+    assert caption("sat").endswith("with a limit of 10s")
+
+
+@pytest.mark.parametrize("expected", [None, "unsat"])
+def test_a_true_model_outweighs_other_tools_and_the_expected_answer(expected):
+    proven = result("a", "p", "sat")._replace(detail=MODEL_HOLDS, expected=expected)
+    others = result("b", "p", "unsat", 1, expected), result("c", "p", "sat", 1, expected)
+    comparison = Comparison([run(proven, *others)])
+    assert [row[:3] for row in rows(comparison)[:3]] == [("a", 1, 0), ("c", 1, 0), ("b", 0, 1)]
+    assert (comparison.disagreements, len(comparison.warnings)) == ([], bool(expected))
+
+
+def answered(**said):
+    """Each source's answers to the instances 0, 1 and so on."""
+    expected = dict(enumerate(said.pop("expected", "").split()))
+    return [
+        result(tool, str(number), "sat")._replace(answer=answer, expected=expected.get(number))
+        for tool, answers in said.items()
+        for number, answer in enumerate(answers.split())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("said", "solved", "wrong", "disputed", "warned"),
+    [
+        ({"a": "10 1e3", "b": "10.0 1000"}, 2, 0, 0, False),
+        ({"a": "10", "b": "10.1"}, 0, 0, 1, False),
+        ({"a": f"{10**40}", "b": f"{10**40 + 1}"}, 0, 0, 1, False),
+        ({"a": "unsat", "b": "Proved"}, 1, 0, 0, True),
+        ({"a": "SAFE UNSAFE", "b": "Holds Fails"}, 2, 0, 0, True),
+        ({"a": "SUCCESSFUL", "expected": "true"}, 0, 0, 0, True),
+        ({"a": "False", "expected": "true"}, 0, 1, 0, False),
+        ({"a": "sat sat", "expected": "sat Overflow"}, 1, 0, 0, True),
+        # The other instances show that these use the same words.
+        ({"a": "red red", "expected": "red blue"}, 1, 1, 0, False),
+        ({"a": "ab12 cd34", "b": "ab12 ef56"}, 1, 0, 1, False),
+        ({"a": "ab12 cd34", "expected": "ab12 ef56"}, 1, 0, 1, False),
+        ({"a": "7 infeasible infeasible", "b": "7 8 infeasible"}, 2, 0, 1, False),
+        ({"a": "7 8", "b": "7 n/a"}, 2, 0, 0, True),
+    ],
+)
+def test_only_answers_that_can_be_compared_contradict(said, solved, wrong, disputed, warned):
+    comparison = Comparison([run(*answered(**said))])
+    score = next(score for score in comparison.scores if score.tool == "a")
+    assert (score.solved, score.wrong, len(comparison.disagreements)) == (solved, wrong, disputed)
+    assert any("--means" in warning for warning in comparison.warnings) == warned
+
+
+def test_the_runs_tolerance_holds_between_tools():
+    records = answered(a="1000 1000 0", b="1000.9 1001.1 0.0009")
+    comparison = Comparison([run(*records, judging={"--tolerance": "0.001"})])
+    assert [each.instance for each in comparison.disagreements] == ["1"]
+
+
+def test_the_scores_have_each_tools_peak_memory():
+    sizes = {"ap": 5, "aq": 7, "bp": 9, "bq": 1}
+    records = [result(*x, "sat")._replace(peak_memory_bytes=n << 20) for x, n in sizes.items()]
+    _, a, b, *_ = render(Comparison([run(*records)]), TableFormat.TABLE).splitlines()
+    assert (a.split()[-1], b.split()[-1]) == ("7M", "9M")

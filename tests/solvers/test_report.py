@@ -163,7 +163,7 @@ def test_solvers_are_split_by_tool_with_the_disagreements_first(make_run, show):
         ["virtual best", *"2011000", "43.00"],
     ]
     assert page.painted("cactus", SECOND_RUN)
-    assert page.act("#scatter .legend", "it.textContent").startswith("a wins 1b wins 0")
+    assert page.act("#scatter .legend", "it.textContent").startswith("only a solves 1only b")
     page.enter("#scatter select", "2")
     assert f"CPU time of {markup}" in saved_svg(page, "scatter")[1]
     root, labels = saved_svg(page, "cactus")

@@ -16,11 +16,15 @@ _COMMAND = re.compile(
 )
 _LONGEST_COMMAND = 64
 
-_REPLY = re.compile(rb"\n(?:(sat|unsat|unknown|timeout)[ \t\r]*+(?=\n)|(\(error\b.*))")
-# Complaints about a request that follows an answer, which leave the assertions as they were.
+_REPLY = re.compile(rb"\n(?:(sat|unsat|unknown|timeout|unsupported)[ \t\r]*+(?=\n)|(\(error\b.*))")
+# Complaints about an option, or about a request for output, leave the assertions as they were.
+# They are matched from their start, since the rest may quote any name from the file.
 _HARMLESS = re.compile(
-    rb"(?:model|core|proof) (?:is not available|construction is not enabled)"
-    rb"|check annotation that says|[Cc]annot get[ -]"
+    rb'\(error "(?:line \d++ column \d++: )?(?:'
+    rb"(?:model|unsat core|proof|unsat assumptions) (?:is not available|construction is not)"
+    rb"|check annotation that says|[Cc]annot get[ -]|invalid get-[\w-]++ command"
+    rb"|unknown (?:parameter|module) '|invalid parameter, unknown module '|the parameter '"
+    rb"|error setting ':|Expected values for parameter |invalid option value)"
 )
 # z3 skips a command that it does not know, says so on stderr, and still exits with 0.
 _SKIPPED = re.compile(rb"\n; (?!get-)([a-z][\w-]{0,99}+) line: \d++ position: ")
@@ -50,6 +54,8 @@ class SmtLib(Format):
         self._answers: list[str] = []
         self._error = self._skipped = ""
         self._aborted_with: str | None = None
+        self._unsupported_after: set[int] = set()
+        """How many answers there were, each time that it skipped a command or an option."""
 
     @staticmethod
     def expectation(chunks: Iterable[bytes]) -> Expectation:
@@ -72,9 +78,11 @@ class SmtLib(Format):
         for reply in _REPLY.finditer(b"\n" + block) if not self.fault else ():
             if reply[1] == b"timeout":
                 self.ran_out = Outcome.TIMEOUT
+            elif reply[1] == b"unsupported":
+                self._unsupported_after.add(len(self._answers))
             elif reply[1]:
                 self._take(_WORDS[reply[1]])
-            elif not (self._error or (self._answers and _HARMLESS.search(reply[2]))):
+            elif not (self._error or _HARMLESS.match(reply[2])):
                 self._error = reply[2][:200].decode(errors="replace").strip()
 
     def read_stderr(self, block: bytes) -> None:
@@ -88,7 +96,7 @@ class SmtLib(Format):
             self._take(self._aborted_with)
         count = len(self._answers)
         self.answer = " ".join(self._answers) or None
-        if self._skipped:
+        if self._skipped and self._unsupported_after != {count}:  # After the last, it does no harm.
             self.fault, self.answer = self._skipped, None
         elif count < (questions or 1) and self._error:
             self.fault = self._error

@@ -1,6 +1,7 @@
 """TPTP: a line `% SZS status WORD`, and `% Status : WORD` in the problem's header."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterable
 
@@ -10,6 +11,7 @@ from .words import SAT, UNKNOWN, UNSAT, Outcome, plain_answer
 
 _STATUS = re.compile(rb"\n%[ \t]*+Status[ \t]*+:[ \t]*+(\w+)")
 _FORMULA = re.compile(rb"\n[ \t]*+(?:cnf|fof|tff|tcf|thf|tpi|include)[ \t]*+\(")
+_INCLUDE = re.compile(rb"include\s*+\(\s*+'([^'\n\0]{1,999})'")
 _ANSWER = re.compile(rb"\n[%#]++[ \t]*+SZS status[ \t]++(\w+)")
 # E gives the cause of its ResourceOut on a line before.
 _CAUSE = re.compile(rb"\n[%#] Failure: Resource limit exceeded \((time|memory)\)")
@@ -17,6 +19,10 @@ _LIMITS = {
     **dict.fromkeys((b"Timeout", b"time"), Outcome.TIMEOUT),
     **dict.fromkeys((b"MemoryOut", b"memory"), Outcome.MEMOUT),
 }
+
+
+def includes(chunks: Iterable[bytes]) -> list[str]:
+    return [os.fsdecode(name) for each in blocks_of(chunks) for name in _INCLUDE.findall(each)]
 
 
 class Tptp(Format):

@@ -98,7 +98,8 @@ def test_tools_take_turns_are_pinned_and_see_unpacked_files_for_a_short_while():
     columns = [f"--extract={name}={name} (\\S+)" for name in ("files", "cores", "loss")]
     done = jobsup("bench", "-j1", "--repeat=2", "--json", "--out=run", *columns, *TOOLS, "set")
     lines = json_lines(done.stdout)
-    turns = [f"{t}/set/{n}.smt2.gz" for n in range(6) for t in ("a", "b", "a#2", "b#2")]
+    orders = ("a", "b", "b#2", "a#2"), ("b", "a", "a#2", "b#2")
+    turns = [f"{turn}/set/{n}.smt2.gz" for n in range(6) for turn in orders[n % 2]]
     assert ([line["id"] for line in lines], done.returncode) == (turns, 0)
     assert {line["outcome"] for line in lines} == {"solved"}
     assert {line["files"] for line in lines} <= {"1", "2"}

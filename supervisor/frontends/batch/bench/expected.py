@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ....errors import InputError
 from ....solvers.answers.reading import split_packing
-from ....solvers.answers.words import contradict, is_standard, plain_answer, says_nothing
+from ....solvers.answers.words import is_standard, plain_answer, says_nothing
 from ..input.jobfiles.document import Document, decode
 from ..input.jobfiles.table import find_header, read_rows
 from ..input.template import column_key
@@ -89,7 +89,7 @@ def parse_expected(
             raise document.error(line, f'the answer is "{text}"; write sat, unsat or unknown')
         used = used or bool(found)
         for name in () if says_nothing(answer) else next(iter(found.values()), ()):
-            if contradict(answers.setdefault(name, answer), answer):
+            if answers.setdefault(name, answer).casefold() != answer.casefold():
                 raise document.error(line, f"{written} is {answer} here, but {answers[name]} above")
     if not used:
         problem = f"no row names an instance; write paths such as {instances[0]}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -18,7 +19,11 @@ import trio
 from ....base.files import open_named_file
 from ....errors import InputError
 from ....solvers.answers.format import Expectation, Format
+from ....solvers.answers.pattern import stated_answers
 from ....solvers.answers.reading import FORMATS, format_of, split_packing
+from ....solvers.answers.words import says_nothing
+from ....store.layout import DATABASE
+from .config import Rules
 
 log = logging.getLogger("jobsup.batch")
 
@@ -26,6 +31,9 @@ _CHUNK = 1 << 16
 # zstandard returns all that its input unpacks to, which can be 32,000 times as much.
 _ZSTANDARD_STEP = 64
 _MODULES = {".gz": "gzip", ".xz": "lzma", ".bz2": "bz2"}
+_ABOUT_THE_SET = re.compile(
+    r"(?i)(readme|licen[cs]e|copying|makefile)(\..*)?|.*\.(md|csv|tsv|html)"
+)
 
 
 class Unreadable(Exception):
@@ -35,8 +43,7 @@ class Unreadable(Exception):
 @dataclass(eq=False)
 class Instance:
     path: str
-    version: str = ""
-    """Changes with the file's content, and with how its answers are judged."""
+    digest: str = ""
     expected: Expectation = field(default_factory=Expectation)
     fault: str = ""
     """Why no tool can be run on it."""
@@ -62,17 +69,20 @@ def _search(folder: str, seen: set[str], skipped: list[str]) -> Iterator[str]:
     seen.add(real)
     with os.scandir(folder) as entries:
         visible = sorted((e for e in entries if e.name[0] != "."), key=lambda entry: entry.name)
-    for entry in visible:
+    for entry in visible if all(entry.name != DATABASE for entry in visible) else ():  # not a run
         if entry.is_dir():
             yield from _search(entry.path, seen, skipped)
         elif format_of(entry.name):
             yield entry.path
         else:
-            skipped.append(entry.name)
+            skipped.append(entry.path)
 
 
 def find_instances(inputs: Sequence[str], *, any_file: bool) -> list[str]:
-    """Their names. `any_file` lets a file that is named outright be of any format."""
+    """Their names. With `any_file`, those named outright may be of any format.
+
+    So may those of a folder that has none of a known format.
+    """
     known = ", ".join(FORMATS)
     names: dict[str, None] = {}
     for given in inputs:
@@ -80,16 +90,20 @@ def find_instances(inputs: Sequence[str], *, any_file: bool) -> list[str]:
         try:
             if os.path.isdir(given):
                 found = [*_search(given, set(), skipped)]
+            if any_file and not found:
+                about = {p for p in skipped if _ABOUT_THE_SET.fullmatch(os.path.basename(p))}
+                found, skipped = [p for p in skipped if p not in about], sorted(about)
             for path in found:
                 if not os.path.isfile(path):
                     os.stat(path)
                     raise InputError(f"{path} is not a file that can be read again; save it first")
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-        if not found:
-            raise InputError(f"no file in {given} ends in {known}; name other files one by one")
-        if not (any_file or format_of(found[0])):
-            raise InputError(f"{given} does not end in {known}; say how to read it with --answer")
+        if not found and any_file:
+            raise InputError(f"{given} holds no instances; name another folder, or the files")
+        if not (any_file or (found and format_of(found[0]))):
+            what = f"{given} does not end" if found else f"no file in {given} ends"
+            raise InputError(f"{what} in {known}; say how to read the answers with --answer")
         if skipped:
             log.info("%s: passing over %d other files, such as %s", given, len(skipped), skipped[0])
         names.update(dict.fromkeys(map(instance_name, found)))
@@ -133,27 +147,38 @@ def read_text(path: str, *, unpack: bool = True) -> Generator[bytes, None, None]
         raise Unreadable(f"cannot read {path}: {cause}") from None
 
 
-def _until_cancelled(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def until_cancelled(chunks: Iterator[bytes]) -> Iterator[bytes]:
     for chunk in chunks:
         with suppress(RuntimeError):  # not in a thread of Trio's
             trio.from_thread.check_cancelled()
         yield chunk
 
 
-def examine(path: str) -> tuple[str, Expectation]:
+def read_stated(path: str, rules: Rules) -> list[str]:
+    """The answers that `--expect` finds in it."""
+    if rules.expect is None:
+        return []
+    with closing(read_text(path)) as text:
+        lines = (chunk.replace(b"\r", b"\n") for chunk in until_cancelled(text))
+        return stated_answers(rules.expect, rules.meanings, lines)
+
+
+def examine(path: str, rules: Rules) -> tuple[str, Expectation]:
     """Its digest, and its expected answer. This also spares the first tool a cold disk."""
     digest = hashlib.blake2b(digest_size=16)
     empty = digest.digest()
-    for chunk in _until_cancelled(read_text(path, unpack=False)):
+    for chunk in until_cancelled(read_text(path, unpack=False)):
         digest.update(chunk)
     if digest.digest() == empty:
         log.warning("%s is empty, which some solvers answer with sat", path)
     with closing(read_text(path)) as text:
-        expectation = (format_of(path) or Format).expectation(_until_cancelled(text))
+        expectation = (format_of(path) or Format).expectation(until_cancelled(text))
+    stated, questions = read_stated(path, rules), expectation.questions or 1
+    stated = stated if questions > 1 else [*dict.fromkeys(stated)]
+    if stated and len(stated) != questions:
+        log.warning(
+            "--expect finds %d answers in %s, which asks for %d", len(stated), path, questions
+        )
+    elif not says_nothing(answer := " ".join(stated)):
+        expectation = expectation._replace(answer=answer)
     return digest.hexdigest(), expectation
-
-
-def unpack(path: str, target: Path) -> None:
-    target.parent.mkdir(parents=True)
-    with open(target, "xb") as file:
-        file.writelines(_until_cancelled(read_text(path)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 import trio
 
@@ -22,8 +22,10 @@ from ..answering import AnswerReader
 from ..config import BatchConfig
 from ..jobs import BatchInput
 from ..server import run_batch
+from .checking import Checker
 from .config import Settings
-from .jobs import BenchJob, question_about_instance, read_jobs
+from .jobs import BenchJob, Plan
+from .limits import with_implied_wall
 from .tools import split_name
 from .unpacking import Unpacker
 
@@ -32,7 +34,8 @@ log = logging.getLogger("jobsup.batch")
 
 def _can_pin(core: Core, settings: Settings) -> bool:
     processors = count_processors(own_topology())
-    if settings.batch.cluster is not None or not processors:
+    # A plain command may well use every core.
+    if settings.batch.cluster is not None or not processors or not settings.bench.inputs:
         return False
     if (wanted := max(core.parallel, settings.batch.cores)) > processors:
         log.warning("jobs are not pinned: they need %d processors, of %d here", wanted, processors)
@@ -49,10 +52,6 @@ def _read_baseline(settings: Settings) -> Comparison | None:
     baseline = Comparison([read_run(directory)])
     baseline.counterparts_among([(name, name) for name, _ in map(split_name, settings.bench.tools)])
     return baseline
-
-
-def _compare(directory: Path, baseline: Comparison | None) -> Comparison:
-    return Comparison([read_run(directory)], baseline)
 
 
 def _print(comparison: Comparison, settings: Settings) -> None:
@@ -77,18 +76,27 @@ async def serve(
             raise InputError("on a cluster, bench needs --out, in a folder that the workers share")
         if (out := settings.batch.out) is None:
             out = await resources.enter_async_context(open_scratch("jobsup-"))
+        if not bench.inputs and not core.parallel_is_chosen:
+            core.parallel = settings.batch.cores  # one at a time, so that none slows another
         pin = _can_pin(core, settings) if bench.pin is None else bench.pin
         config = replace(settings.batch, out=out, pin=pin)
+        if not settings.wall_is_lifted:
+            config = replace(config, limits=with_implied_wall(config, core.parallel))
         unpacker = Unpacker(out, lambda: core.parallel // config.cores)
+        client = await resources.enter_async_context(core.client("batch"))
+        checker = Checker(client, settings.batch, out, bench.check)
 
         async def read(config: BatchConfig) -> BatchInput[BenchJob]:
-            return await in_thread(read_jobs, bench, config, unpacker, abandon_on_cancel=True)
+            plan = await in_thread(Plan, bench, config, unpacker, checker, abandon_on_cancel=True)
+            return plan.source
 
-        reader = AnswerReader(config, question_about_instance)
+        reader = AnswerReader[BenchJob](config, lambda asked, job: job.question(asked))
         counts = await run_batch(core, config, read, reader, task_status)
         if config.dry_run:
             return 0
-        comparison = await in_thread(_compare, out, baseline, abandon_on_cancel=True)
+        runs = [await in_thread(read_run, out, abandon_on_cancel=True)]
+    scoring = partial(Comparison, runs, baseline, bench.max_slowdown)
+    comparison = await in_thread(scoring, abandon_on_cancel=True)
     await in_thread(_print, comparison, settings, abandon_on_cancel=True)
     unrun = any(counts[verdict] for verdict in NO_RESULT)
     return comparison.exit_status or JobsupError.exit_status * unrun
