@@ -124,7 +124,8 @@ class Run:
         self.env = {"TMPDIR": "/tmp", **os.environ, "PARALLEL_PID": str(os.getpid())}
         self.descriptors = {fd: fd for fd in given_descriptors()[: MOST_DESCRIPTORS - 1]}
         if "--ungroup" in options and not options.has("--line-buffer", "--dry-run", "--results"):
-            self.descriptors |= {STDOUT: STDOUT, STDERR: STDERR}
+            # The number of a stream that was closed at launch may now be one of our own files.
+            self.descriptors |= {s.fileno(): s.fileno() for s in (sys.stdout, sys.stderr) if s}
 
     def begin(self, job: ParallelJob) -> None:
         job.received = 0

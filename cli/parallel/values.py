@@ -33,8 +33,11 @@ async def _read(source: Group, end: str) -> AsyncIterator[str]:
         return
     if source == "-" and os.isatty(0):
         log.warning("reading values from the terminal; Ctrl-D ends the input")
-    rest = b""
+    rest, is_first = b"", True
     async for data in stream_bytes(source):
+        if is_first and end == "\n" and b"\r\n" in data:
+            log.warning("%s has CRLF line ends, so values end with a CR; add -d '\\r\\n'", source)
+        is_first = False
         *whole, rest = (rest + data).split(os.fsencode(end))
         for each in [*whole, rest] if rest and (not data or len(rest) > MAX_VALUE_BYTES) else whole:
             if b"\0" in each or len(each) > MAX_VALUE_BYTES:

@@ -206,6 +206,12 @@ def test_round_robin_goes_on_when_a_job_has_left():
     assert (done.returncode, done.stdout) == (0, b"last\n")
 
 
+def test_crlf_stays_in_the_values_as_it_does_there_but_is_pointed_out():
+    done = parallel("-k", "echo", input=b"a\r\nb\r\n")
+    assert done.stdout == b"a\r\nb\r\n"
+    assert rb"add -d '\r\n'" in done.stderr
+
+
 def test_many_values_are_spread_over_commands_that_fit():
     values = [b"%d" % number for number in range(30_000)]
     done = parallel("-kX", "-j1", "echo", input=b"\n".join(values))
