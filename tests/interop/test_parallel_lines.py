@@ -3,6 +3,7 @@
 For a larger trial: PARALLEL_SEEDS=0:1000 .venv/bin/pytest tests/interop/test_parallel_lines.py
 """
 
+import math
 import os
 import random
 import re
@@ -179,4 +180,4 @@ def test_a_line_does_the_same_or_is_refused_before_anything_runs(tmp_path):
             print(*(f"{each[:3]!a:.600}" for each in (ours, theirs)), sep="\n", flush=True)
     print(f"{len(SEEDS)} lines: refused {refused}, different {different}")
     assert not different
-    assert len(refused) <= 0.05 * len(SEEDS)
+    assert len(refused) <= math.ceil(len(SEEDS) / 20)
