@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: compiled run test test-logic test-faults test-kernel test-windows lint types bench soak fuzz
+.PHONY: compiled run test test-logic test-faults test-kernel test-slurm test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -36,6 +36,10 @@ test-faults: compiled
 test-kernel: compiled
 	$(BIN)/pip install --quiet benchexec
 	$(BIN)/pytest tests/kernel --capture=no --timeout=0 $(ARGS)
+
+# Runs Debian's Slurm, in namespaces that have only loopback. It needs root.
+test-slurm: compiled
+	tests/slurm/isolated.sh $(BIN)/pytest tests/slurm -n 2 --dist worksteal $(ARGS)
 
 # The check against MinGW's headers runs here, and the rest under Wine.
 test-windows: $(READY)

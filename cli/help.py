@@ -21,7 +21,8 @@ OPTIONS = {
     "Finding and checking answers": "--tool-answer --means --expect --expected --tolerance --check",
     "Limits": "--cpu --wall --memory --address-space --output-limit",
     "How a job ends": "--ok-exit --retries --retry-on --grow --halt --linger --grace --stop-signal",
-    "Where jobs run": "--jobs --cores --needs --gpus --resource --pin --delay --cluster",
+    "Where jobs run": "--jobs --cores --needs --gpus --resource --pin --delay --cluster "
+    "--cluster-option --cluster-size",
     "Keeping results": "--out --resume --retry-failed --rerun-changed --answer --extract",
     "Printing": "--json --keep-order --tag --line-buffer --dry-run",
     "Sandbox": "--sandbox --sandbox-read --sandbox-write",

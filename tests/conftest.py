@@ -13,7 +13,7 @@ import jobsup
 from jobsup.store.writer import open_store
 from tests.support import Marker
 
-collect_ignore = ["kernel"]  # for `make test-kernel`, which names it
+collect_ignore = ["kernel", "slurm"]  # for `make test-kernel` and `test-slurm`, which name them
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")

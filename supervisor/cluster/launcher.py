@@ -9,7 +9,6 @@ from __future__ import annotations
 import importlib.util
 import itertools
 import os
-import pickle
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -22,8 +21,9 @@ import trio
 from ..core.api import Core
 from ..errors import InputError
 from ..job import STDERR, STDOUT, Job, Result, Verdict
-from ..process.interface import OutputSink, Setup, Tree, Usage
+from ..process.interface import HostError, OutputSink, Setup, Tree, Usage
 from ..store.record import Launch
+from .options import BATCH_SYSTEMS, ClusterOptions
 from .output import Files, close_all
 from .parcel import Parcel
 
@@ -39,38 +39,34 @@ _MOMENT_SECONDS = 0.25
 _BACKLOG_PER_THREAD = 8
 _LEAST_BACKLOG = 64
 _CHUNK = 1 << 18
+OnEnd = Callable[[Launch], None]
 
 
 class RemoteTree:
     """One job on the cluster, and the launcher of that job alone."""
 
-    def __init__(
-        self, cluster: Cluster, env: dict[str, str], on_end: Callable[[Launch], None]
-    ) -> None:
-        self._cluster = cluster
-        self._env = env
-        self._on_end = on_end
+    def __init__(self, cluster: Cluster, env: dict[str, str], on_end: OnEnd) -> None:
+        """`env` is added to the worker's variables: ours would be wrong there."""
+        self._cluster, self._env, self._on_end = cluster, env, on_end
         self._key = next(cluster.keys)
         self._ended = trio.Event()
         self._result = Result(Verdict.CANCELLED)
         self._files: Files = {}
+        self._grace = 0.0
 
     async def start(self, job: Job, setup: Setup, sink: OutputSink, *, confirm: bool) -> Tree:
+        if why := self._cluster.link.obstacle(job):
+            raise HostError(why)
         cwd = os.path.join(self._cluster.cwd, job.cwd) if job.cwd else self._cluster.cwd
-        return self.send(replace(job, cwd=cwd, env=self._env or None), sink, job.limits.grace)
+        self._grace = job.limits.grace
+        return self.send(replace(job, cwd=cwd, env=self._env or None), sink, None)
 
-    def send(
-        self,
-        work: Job | Parcel,
-        sink: OutputSink,
-        grace: float,
-        on_start: Callable[[], None] | None = None,
-    ) -> Tree:
-        self._sink, self._grace = sink, grace
+    def send(self, work: Job | Parcel, sink: OutputSink, begun: Callable[[], None] | None) -> Tree:
+        """`begun` hears of a parcel's start, perhaps more than once, or after its end."""
+        self._sink, on_start = sink, begun and partial(self._cluster.soon, begun)
         if not self._cluster.failed:
             self._cluster.trees[self._key] = self
-            need = None if isinstance(work, Job) else work.need
-            self._cluster.link.submit(self._key, pickle.dumps(work), need, on_start)
+            self._cluster.link.submit(self._key, work, on_start)
         return self
 
     async def wait(self) -> None:
@@ -110,35 +106,23 @@ class RemoteTree:
 
 
 class Cluster:
-    def __init__(self, core: Core, address: str) -> None:
+    def __init__(self, core: Core, options: ClusterOptions) -> None:
         from .dask_link import DaskLink
 
         soon: Callable[..., None] = trio.lowlevel.current_trio_token().run_sync_soon
-        self.link = DaskLink(address, partial(soon, self._resize), partial(soon, self._receive))
-        self.cwd = os.getcwd()
+        self.link = DaskLink(options, partial(soon, self._resize), partial(soon, self._receive))
+        self.soon, self.cwd = soon, os.getcwd()
         self.keys = itertools.count()
         self.trees: dict[int, RemoteTree] = {}
         self.connected = trio.Event()
         self.failed = False
         self._core = core
-        self._threads = 0
+        self._threads = 1
         self._slots: dict[tuple[str, int], int] = {}
         self._recent: deque[float] = deque()
 
-    def setup(self, env: dict[str, str], on_end: Callable[[Launch], None]) -> Setup:
-        """For one job. `env` is added to the worker's variables: ours would be wrong there."""
+    def setup(self, env: dict[str, str], on_end: OnEnd) -> Setup:
         return Setup(launcher=RemoteTree(self, env, on_end))
-
-    def send(
-        self,
-        parcel: Parcel,
-        sink: OutputSink,
-        on_start: Callable[[], None],
-        on_end: Callable[[Launch], None],
-    ) -> Tree:
-        """For a launcher's `start`. Word of a start may come more than once, or after the end."""
-        soon = trio.lowlevel.current_trio_token().run_sync_soon
-        return RemoteTree(self, {}, on_end).send(parcel, sink, 0, partial(soon, on_start))
 
     async def keep_link(self) -> None:
         try:
@@ -153,7 +137,7 @@ class Cluster:
                 self.trees.popitem()[1].end(lost, Launch(), {})
 
     def _resize(self, threads: int) -> None:
-        self._threads = threads
+        self._threads = threads or 1
         self._adjust()
         core, shown = self._core, max(_BACKLOG_PER_THREAD * threads, _LEAST_BACKLOG)
         # Short jobs are in flight in numbers already, and a fixed -j would leave new workers idle.
@@ -164,9 +148,8 @@ class Cluster:
     def _adjust(self) -> None:
         while self._recent and self._recent[0] < trio.current_time() - _MOMENT_SECONDS:
             self._recent.popleft()
-        threads = self._threads or 1
-        wanted = _PER_THREAD * threads + len(self._recent)
-        self._core.set_default_parallel(min(wanted, _MOST_PER_THREAD * threads))
+        wanted = _PER_THREAD * self._threads + len(self._recent)
+        self._core.set_default_parallel(min(wanted, _MOST_PER_THREAD * self._threads))
 
     def _receive(self, key: int, report: Report, files: Files) -> None:
         if tree := self.trees.pop(key, None):
@@ -179,11 +162,12 @@ class Cluster:
 
 
 @asynccontextmanager
-async def open_cluster(core: Core, address: str) -> AsyncIterator[Cluster]:
+async def open_cluster(core: Core, options: ClusterOptions) -> AsyncIterator[Cluster]:
     """Losing the cluster cancels the block, and raises JobsupError."""
-    if importlib.util.find_spec("distributed") is None:
-        raise InputError("--cluster needs Dask; install jobsup with its `cluster` extra")
-    cluster = Cluster(core, address)
+    needed = "dask_jobqueue" if options.cluster in BATCH_SYSTEMS else "distributed"
+    if importlib.util.find_spec(needed) is None:
+        raise InputError(f"--cluster needs {needed}; install jobsup with its `cluster` extra")
+    cluster = Cluster(core, options)
     async with trio.open_nursery() as nursery:
         nursery.start_soon(cluster.keep_link)
         try:

@@ -18,7 +18,7 @@ class _WithoutHttp:
         self.http_application = RoutingApplication(routes)  # type: ignore[no-untyped-call]
 
 
-class _Scheduler(_WithoutHttp, distributed.Scheduler):
+class Scheduler(_WithoutHttp, distributed.Scheduler):
     pass
 
 
@@ -32,7 +32,7 @@ def local_cluster() -> Any:
     common = {"protocol": "inproc://", "dashboard": False}
     worker = {"nthreads": usable_cores(), "memory_limit": 0, **common}
     return distributed.SpecCluster(  # type: ignore[no-untyped-call]
-        scheduler={"cls": _Scheduler, "options": common},
+        scheduler={"cls": Scheduler, "options": common},
         workers={0: {"cls": _Worker, "options": worker}},
         silence_logs=logging.ERROR,
         asynchronous=True,

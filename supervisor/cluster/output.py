@@ -3,6 +3,7 @@
 import tempfile
 import threading
 from collections.abc import Container
+from contextlib import suppress
 from typing import IO, Any
 
 IN_REPORT = 64 << 10
@@ -19,10 +20,8 @@ _lock = threading.Lock()
 
 def close_all(files: Files) -> None:
     for file in files.values():
-        try:
+        with suppress(OSError):  # It repeats a write whose failure has been reported.
             file.close()
-        except OSError:
-            pass  # It repeats a write whose failure has been reported.
 
 
 def hold(task: str, files: Files) -> None:
@@ -37,9 +36,8 @@ def release(task: str) -> None:
 
 
 def release_all_but(tasks: Container[object]) -> None:
-    for task in [*_held]:
-        if task not in tasks:
-            release(task)
+    for task in [each for each in [*_held] if each not in tasks]:
+        release(task)
 
 
 def read_piece(task: str, stream: int, offset: int) -> bytes:

@@ -1,7 +1,5 @@
 """A job that brings its own input, and that only some workers can run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Protocol

@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import functools
+import os
 import pickle
 import socket
 import threading
 import time
-from collections import deque
+from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryDirectory
 from typing import cast
 
+import dask.config
 import trio
 from distributed import Reschedule, Worker, get_worker
 
+from ..base.environment import restore_variables, undo_locale_coercion
 from ..core.accepted import AcceptedJob, Observer, Running
 from ..core.api import open_core
+from ..core.resources import GPU, SLOTS, Pools
+from ..errors import InputError
 from ..job import CANCELLED, STDERR, STDOUT, Job, Result, Verdict
+from ..process.gpus import find_gpus
 from ..process.interface import PLAIN, Setup
 from . import output
-from .environment import job_environment
 from .parcel import Parcel, Unpacked, Unsuited
 
 # Dask does not interrupt a task that nobody wants any more, so the task has to look.
@@ -30,11 +36,13 @@ _LOOK_SECONDS = 0.2
 _WANTED = ("executing", "long-running", "resumed")
 # A stop can overtake its task. This many are remembered, far more than can be on their way.
 _STOPS_KEPT = 100_000
-# Dask's threads are the slots here.
-_NO_LIMIT = 1 << 20
 _SWEEP_SECONDS = 1
+_NANNYS_OWN = {"PYTHONHASHSEED": "6640"}
+_BOOKKEEPING = ("DASK_INTERNAL_INHERIT_CONFIG", "DASK_PARENT", "__DASK_PARENT_PID")
 STARTS = "jobsup-starts"
 """The Dask topic on which a worker names each parcel's task as it starts the job."""
+ALLOCATED = "jobsup-allocation-"
+"""How the name starts of a worker that has only its allocation's share of the machine."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +59,11 @@ class Report:
 
 
 class _Reporter(Observer):
-    __slots__ = ("_files", "_folder", "_slot", "_started_at", "_task", "_worker", "done")
-
     warns_of_leftovers = False  # The client does.
 
     def __init__(self, task: str, worker: Worker) -> None:
         self.done: concurrent.futures.Future[Report] = concurrent.futures.Future()
-        self._task = task
-        self._worker: str = worker.address
-        self._folder: str = worker.local_directory
+        self._task, self._worker = task, worker
         self._files: output.Files = {}
         self._slot = 0
         self._started_at: float | None = None
@@ -70,52 +74,69 @@ class _Reporter(Observer):
 
     def output(self, stream: int, data: bytes) -> None:
         if stream not in self._files:
-            self._files[stream] = SpooledTemporaryFile(output.IN_REPORT, dir=self._folder)  # noqa: SIM115
+            folder = self._worker.local_directory
+            self._files[stream] = SpooledTemporaryFile(output.IN_REPORT, dir=folder)  # noqa: SIM115
         self._files[stream].write(data)
         self._files[stream].flush()
 
     def finished(self, accepted: AcceptedJob, result: Result) -> Result:
-        small, held = {}, {}
         if result.verdict is Verdict.LOST:
             output.close_all(self._files)  # The failure may be theirs.
             self._files = {}
-        for stream, file in [*self._files.items()]:
-            if file.tell() > output.IN_REPORT:
-                held[stream] = file.tell()
-                continue
-            with self._files.pop(stream):
+        held = {each: n for each, f in self._files.items() if (n := f.tell()) > output.IN_REPORT}
+        small = {}
+        for stream in self._files.keys() - held:
+            with self._files.pop(stream) as file:
                 file.seek(0)
                 small[stream] = file.read()
         if held:
             output.hold(self._task, self._files)
         result = replace(result, stdout=small.get(STDOUT, b""), stderr=small.get(STDERR, b""))
-        place = self._worker, self._slot
+        place = self._worker.address, self._slot
         self.done.set_result(Report(result, socket.gethostname(), self._started_at, place, held))
         return result
+
+
+def _job_environment(worker: Worker) -> dict[str, str]:
+    """The worker's, as its owner gave it: without what Dask and Python have added."""
+    env = {name: value for name, value in os.environ.items() if name not in _BOOKKEEPING}
+    undo_locale_coercion(env, command := os.getppid() if worker.nanny else os.getpid())
+    if worker.nanny:
+        defaults = dask.config.get("distributed.nanny.pre-spawn-environ") | _NANNYS_OWN
+        added = [name for name, value in defaults.items() if env.get(name) == str(value)]
+        restore_variables(env, added, command)
+    return env
+
+
+def pool_sizes(dask_worker: Worker) -> dict[str, float]:
+    """What this worker gives out to jobs, by the name of the pool."""
+    own = {GPU: len(find_gpus(None).ids), SLOTS: dask_worker.state.nthreads}
+    return {name: min(size, 1e12) for name, size in dask_worker.state.total_resources.items()} | own
 
 
 class _Host:
     """A supervisor on a thread of its own. When the worker dies, its keepers kill the jobs."""
 
     def __init__(self, worker: Worker) -> None:
-        self.env = job_environment(under_nanny=bool(worker.nanny))
-        self._worker = worker
+        self.env, self._worker = _job_environment(worker), worker
         self._handles: dict[str, AcceptedJob] = {}
-        self._stopped: deque[str] = deque(maxlen=_STOPS_KEPT)
-        self._stopped_set: set[str] = set()
+        self._stopped: OrderedDict[str, None] = OrderedDict()
         ready: concurrent.futures.Future[None] = concurrent.futures.Future()
         threading.Thread(target=trio.run, args=(self._serve, ready), daemon=True).start()
         ready.result()
 
     async def _serve(self, ready: concurrent.futures.Future[None]) -> None:
+        worker, sizes = self._worker, pool_sizes(self._worker)
+        memory = worker.memory_manager.memory_limit if ALLOCATED in str(worker.name) else None
+        opening = open_core(int(sizes[SLOTS]), memory_budget=memory, pools=Pools(sizes))
         try:
-            async with open_core(_NO_LIMIT) as core, trio.open_nursery() as nursery:
+            async with opening as core, trio.open_nursery() as nursery:
                 self._client, self._nursery = core.client("cluster"), nursery
                 self._token = trio.lowlevel.current_trio_token()
                 ready.set_result(None)
                 while True:
                     await trio.sleep(_SWEEP_SECONDS)
-                    output.release_all_but(self._worker.state.tasks)
+                    output.release_all_but(worker.state.tasks)
         except Exception as error:
             ready.set_exception(error)
 
@@ -127,33 +148,31 @@ class _Host:
         self._token.run_sync_soon(self._nursery.start_soon, self._run, key, job, setup, reporter)
 
     async def _run(self, key: str, job: Job, setup: Setup, reporter: _Reporter) -> None:
-        if key in self._stopped_set:
-            reporter.done.set_result(Report(CANCELLED))
-            return
-        accepted = self._handles[key] = await self._client.submit(job, reporter, setup=setup)
-        if key in self._stopped_set:
-            accepted.cancel()
-        await accepted
+        try:
+            if key in self._stopped:
+                reporter.done.set_result(Report(CANCELLED))
+            else:
+                self._handles[key] = self._client.submit_now(job, reporter, setup=setup)
+                await self._handles[key]
+        except InputError as error:  # A GPU has gone since the client was told of it.
+            reporter.done.set_result(Report(Result(Verdict.LOST, detail=str(error))))
         self._handles.pop(key, None)
 
     def stop(self, keys: list[str], *, for_good: bool) -> dict[str, Report]:
         """Return once the jobs are dead."""
         return trio.from_thread.run(self._stop, keys, for_good, trio_token=self._token)
 
-    def kill_now(self, keys: list[str]) -> None:
+    def kill_now(self, key: str) -> None:
         def kill() -> None:
-            for key in self._handles.keys() & keys:
-                if isinstance(state := self._handles[key].state, Running):
-                    state.tree.kill_now()
+            if key in self._handles and isinstance(state := self._handles[key].state, Running):
+                state.tree.kill_now()
 
         self._token.run_sync_soon(kill)
 
     async def _stop(self, keys: list[str], for_good: bool) -> dict[str, Report]:
-        for key in keys if for_good else ():
-            if len(self._stopped) == _STOPS_KEPT:
-                self._stopped_set.discard(self._stopped[0])
-            self._stopped.append(key)
-            self._stopped_set.add(key)
+        self._stopped.update(dict.fromkeys(keys if for_good else ()))
+        while len(self._stopped) > _STOPS_KEPT:
+            self._stopped.popitem(last=False)
         stopping = {key: self._handles[key] for key in keys if key in self._handles}
         for accepted in stopping.values():
             accepted.cancel()
@@ -162,15 +181,12 @@ class _Host:
         return {key: cast(_Reporter, each.observer).done.result() for key, each in stopping.items()}
 
 
-_hosts: dict[str, _Host] = {}
-_hosts_lock = threading.Lock()
+_host_of, _hosts_lock = functools.cache(_Host), threading.Lock()
 
 
 def _host(worker: Worker) -> _Host:
-    with _hosts_lock:
-        if worker.address not in _hosts:
-            _hosts[worker.address] = _Host(worker)
-        return _hosts[worker.address]
+    with _hosts_lock:  # A cache alone would let two threads make one each.
+        return _host_of(worker)
 
 
 def run_job(request: bytes) -> bytes:
@@ -221,5 +237,5 @@ async def stop_jobs(keys: list[str], dask_worker: Worker) -> bytes:
     return pickle.dumps(reports)
 
 
-async def kill_jobs(keys: list[str], dask_worker: Worker) -> None:
-    await asyncio.to_thread(lambda: _host(dask_worker).kill_now(keys))
+async def kill_job(key: str, dask_worker: Worker) -> None:
+    await asyncio.to_thread(lambda: _host(dask_worker).kill_now(key))

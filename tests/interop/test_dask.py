@@ -6,12 +6,18 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import distributed
 import psutil
 import pytest
 
+from jobsup import Job, Sandbox
+from jobsup.cluster.launcher import open_cluster
+from jobsup.cluster.options import ClusterOptions
+from jobsup.core.api import open_core
+from jobsup.process.sandbox import sandbox_obstacle
 from tests.interop.dask_cluster import dask_cluster
 from tests.support import JOBSUP, PATIENCE, background, jobsup, require, wait_until
 
@@ -234,3 +240,45 @@ def test_workers_that_retire_as_planned_cost_a_job_nothing(tmp_path):
             (tmp_path / "again").touch()
             cluster.add_worker()
             assert [each["verdict"] for each in records(run.stdout.read())] == ["ok", "ok"]
+
+
+def test_each_worker_gives_out_its_own_cores_gpus_and_resources(tmp_path):
+    # mkdir fails if another job holds the same thing.
+    hold = "mkdir $0 && sleep 0.2 && rmdir $0 && echo $WHO $CUDA_VISIBLE_DEVICES"
+    gpu = {"command": ["sh", "-c", hold.replace("$0", "gpu$CUDA_VISIBLE_DEVICES")]}
+    jobs = [
+        *[gpu | {"needs": {"gpu": 1}}] * 6,
+        *[{"command": ["sh", "-c", hold, "licence"], "needs": {"licence": 1}}] * 3,
+        *[{"command": ["sh", "-c", hold, "cores"], "cores": 3}] * 3,
+        gpu | {"needs": {"gpu": 3}},
+    ]
+    lines = (json.dumps(job | {"id": str(number)}) for number, job in enumerate(jobs))
+    (tmp_path / "jobs.jsonl").write_text("\n".join(lines))
+    with dask_cluster(tmp_path) as cluster, distributed.Client(cluster.address) as client:
+        cluster.add_worker(4, WHO="large", CUDA_VISIBLE_DEVICES="5,7")
+        cluster.add_worker(2, "--resources", "licence=1", WHO="small", CUDA_VISIBLE_DEVICES="")
+        client.wait_for_workers(2)
+        run = partial(subprocess.run, cwd=tmp_path, capture_output=True)
+        done = run(run_on(cluster, "-k", "--file", "jobs.jsonl", "--out", "out"))
+        refused = run(run_on(cluster, "--cores", "5", "true"))
+    *ran, last = records(done.stdout)
+    assert [each["verdict"] for each in ran] == ["ok"] * 12
+    assert {each["gpus"] for each in ran[:6]} == {"5", "7"}
+    said = [(tmp_path / "out" / each["stdout_file"]).read_text().split() for each in ran]
+    assert said[:6] == [["large", each["gpus"]] for each in ran[:6]]
+    assert [words[0] for words in said[6:]] == ["small"] * 3 + ["large"] * 3
+    assert (last["verdict"], last["detail"]) == ("lost", "no worker has what it needs: gpu=3")
+    assert refused.returncode == 2 and b"no worker has what it needs: cores=5" in refused.stderr
+
+
+async def test_a_worker_gives_a_job_its_input_and_its_sandbox(cluster, tmp_path):
+    if obstacle := sandbox_obstacle():
+        pytest.skip(obstacle)
+    (tmp_path / "secret").write_text("secret")
+    job = Job(["cat", "-", tmp_path / "secret"], input=b"given", sandbox=Sandbox(), cwd="/usr")
+    async with (
+        open_core() as core,
+        open_cluster(core, ClusterOptions(cluster=cluster.address)) as opened,
+    ):
+        result = await core.client("test").run(job, setup=opened.setup({}, lambda _: None))
+    assert (result.verdict, result.stdout) == ("failed", b"given")

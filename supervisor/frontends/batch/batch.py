@@ -120,6 +120,8 @@ class Batch(Workflow[J]):
             job.retrying = self._retrying
             if self._has_needs or job.stated_needs:
                 job.job = replace(job.job, **self._needs | job.stated_needs)
+            if count == 1 and self._cluster and (why := self._cluster.link.obstacle(job.job)):
+                raise InputError(f"job {job.id}: {why}")  # Most likely the others are alike.
             await self._earlier.look_up(job)
             if self._feeding.cancel_called:
                 return

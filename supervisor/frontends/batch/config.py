@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...base.settings import WAIT, setting
+from ...cluster.options import ClusterOptions
 from ...errors import InputError
 from ...workflow.options import JobOptions
 from .patterns import compile_columns, compile_pattern
@@ -14,7 +15,7 @@ _OUTCOMES = ("timeout", "memout", "error", "unknown", "wrong")
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchConfig(JobOptions):
+class BatchConfig(ClusterOptions, JobOptions):
     words: Sequence[str] = setting((), "", "", metavar="COMMAND [::: VALUE...] [:::: FILE...]")
     file: str | None = setting(
         None, "--file", "A job file: text, .csv, .tsv, .jsonl or .toml.", metavar="PATH"
@@ -57,9 +58,6 @@ class BatchConfig(JobOptions):
     keep_order: bool = setting(False, "-k --keep-order", "Print in the order of the input.")
     tag: bool = setting(False, "--tag", "Start each line with the job's values.")
     line_buffer: bool = setting(False, "--line-buffer", "Print each line as soon as it is written.")
-    cluster: str | None = setting(
-        None, "--cluster", "Run the jobs on a Dask cluster, or on `local`.", metavar="ADDRESS"
-    )
     # The rest are no options of `jobsup run`. They are for a command that stands in for another.
     bare: bool = False
     """Print what the jobs printed and no more: no summary, and no line for a plain failure."""
@@ -74,6 +72,7 @@ class BatchConfig(JobOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.check_cluster()
         may_retry = bool(self.retries or self.retry_failed or self.file)
         self.check_retrying(may_retry=may_retry, also=_OUTCOMES if self.retry_failed else ())
         if not self.words and self.file is None:

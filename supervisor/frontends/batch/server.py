@@ -54,7 +54,7 @@ async def _run(
         if config.cluster is not None:
             from ...cluster.launcher import open_cluster
 
-            cluster = await resources.enter_async_context(open_cluster(core, config.cluster))
+            cluster = await resources.enter_async_context(open_cluster(core, config))
         if source.workspace is not None:
             await resources.enter_async_context(source.workspace)
         batch = Batch(core, display, source, reader, store, sandbox, cluster)

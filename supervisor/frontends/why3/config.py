@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import MISSING, dataclass
 
 from ...base.settings import SIZE, setting
+from ...cluster.options import ClusterOptions
 from ...errors import InputError
 from ...job import DEFAULT_OUTPUT_LIMIT
 
 
 @dataclass(frozen=True, kw_only=True)
-class Why3Config:
+class Why3Config(ClusterOptions):
     socket: str = setting(MISSING, "-s --socket", "Where to listen.", metavar="PATH")
     single_client: bool = setting(False, "--single-client", "Exit when the last client leaves.")
     logging: bool = setting(
@@ -56,9 +57,6 @@ class Why3Config:
     connect: str | None = setting(
         None, "--connect", "Hand jobs to the server that listens there.", metavar="SOCKET"
     )
-    cluster: str | None = setting(
-        None, "--cluster", "Run provers on this Dask cluster's workers.", metavar="ADDRESS"
-    )
     cluster_prover: Sequence[str] = setting(
         (),
         "--cluster-prover",
@@ -71,6 +69,7 @@ class Why3Config:
         return self.cache is not None or bool(self.cache_from)
 
     def __post_init__(self) -> None:
+        self.check_cluster()
         if not 0 <= self.cache_check <= 1:
             raise InputError(f"--cache-check is {self.cache_check:g}; write a share from 0 to 1")
         if not self.has_cache and (self.cache_check or self.cache_failures):

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import trio
 
-from ...cluster.launcher import Cluster, open_cluster
+from ...cluster.launcher import Cluster, RemoteTree, open_cluster
+from ...cluster.options import ClusterOptions
 from ...cluster.parcel import Unpacked, Unsuited
 from ...core.api import Client, Core, open_core
 from ...errors import sole_error
@@ -90,9 +91,8 @@ class Dispatch:
             content=content,
             is_stdin=task.file_at is None,
         )
-        return cluster.send(
-            parcel, sink, self._on_start, lambda place: setattr(self, "host", place.host)
-        )
+        tree = RemoteTree(cluster, {}, lambda place: setattr(self, "host", place.host))
+        return tree.send(parcel, sink, self._on_start)
 
     def as_if_local(self, output: bytes) -> bytes:
         task = self._task
@@ -114,15 +114,15 @@ class Remote:
         # A pause holds only the local queue.
         if self._is_lost or not task.may_travel or self._local.paused:
             return None
-        if self.cluster and not self.cluster.link.may_place(_need_of(task)):
+        if self.cluster and self.cluster.link.roster.obstacle(_need_of(task)):
             return None
         return Dispatch(self, task, on_start)
 
-    async def keep_connected(self, address: str, scope: trio.CancelScope) -> None:
+    async def keep_connected(self, options: ClusterOptions, scope: trio.CancelScope) -> None:
         with scope:
             while True:
                 try:
-                    async with open_cluster(self.core, address) as self.cluster:
+                    async with open_cluster(self.core, options) as self.cluster:
                         if self._is_lost:
                             log.info("using the cluster again")
                         self._is_lost = self.core.paused = False
@@ -138,14 +138,14 @@ class Remote:
 
 
 @asynccontextmanager
-async def open_remote(local: Core, address: str) -> AsyncIterator[Remote]:
+async def open_remote(local: Core, options: ClusterOptions) -> AsyncIterator[Remote]:
     """It connects in the background, and jobs wait for that."""
     # Clients stop their jobs through the cluster, so it ends after them.
     scope = trio.CancelScope(shield=True)
     async with open_core() as core, trio.open_nursery() as nursery:
         core.paused = True
         remote = Remote(core, local)
-        nursery.start_soon(remote.keep_connected, address, scope)
+        nursery.start_soon(remote.keep_connected, options, scope)
         try:
             yield remote
         finally:

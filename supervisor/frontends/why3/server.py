@@ -64,7 +64,7 @@ async def _open_proving(core: Core, config: Why3Config) -> AsyncIterator[Proving
         if config.cluster is not None:
             from .remote import open_remote
 
-            remote = await resources.enter_async_context(open_remote(core, config.cluster))
+            remote = await resources.enter_async_context(open_remote(core, config))
         client = await resources.enter_async_context(core.client("why3"))
         tasks = Tasks(client, config.cache_prover, config.cluster_prover)
         yield Proving(tasks, reuse, remote) if reuse or remote else None

@@ -15,19 +15,9 @@ from ..config import BatchConfig
 from ..patterns import compile_pattern
 
 BATCH_OPTIONS = (
-    *(
-        "limits",
-        "cores",
-        "needs",
-        "retry_on",
-        "out",
-        "resume",
-        "retry_failed",
-        "rerun_changed",
-        "dry_run",
-        "answer",
-    ),
-    *("extract", "json", "shell_program", "cluster", "sandbox", "sandbox_read", "sandbox_write"),
+    *("limits", "cores", "needs", "retry_on", "out", "resume", "retry_failed", "rerun_changed"),
+    *("dry_run", "answer", "extract", "json", "shell_program", "sandbox", "sandbox_read"),
+    *("sandbox_write", "cluster", "cluster_option", "cluster_size"),
 )
 
 
