@@ -30,8 +30,8 @@ def _cells(job: Message) -> tuple[str, ...]:
         started = f"{moment:%H:%M:%S}" if moment.date() == date.today() else f"{moment:%Y-%m-%d}"
         took = "-" if job["verdict"] == "lost" else format_duration(job["wall_seconds"])
     outcome = job["verdict"] or "-", "-" if ending is None else str(ending)
-    if job.get("waits_for"):
-        started = f"needs {printable(job['waits_for'])}" if job["state"] == "queued" else "-"
+    if job["state"] == "queued" and job.get("waits_for") not in (None, "slots", "resume"):
+        started = f"needs {printable(job['waits_for'])}"
     return job["id"], job["state"], *outcome, started, took, printable(job["command"])
 
 
