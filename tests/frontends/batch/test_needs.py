@@ -140,3 +140,15 @@ def test_the_queue_takes_the_librarys_whole_job(tmp_path):
     with servers.server(tmp_path / "state") as process:
         id = servers.submit(process, "grep", "-q", "given", input=b"given\n", cores=2)
         assert servers.verdicts(process, id) == ["ok"]
+
+
+def test_bench_retries_the_chosen_outcomes():
+    Path("a.smt2").write_text("(set-info :status unsat)(check-sat)")
+    tools = [f"--tool={name}=echo {name} >>ran; cat {name} #{{}}" for name in ("liar", "unsure")]
+    command = ["bench", "--out=run", "--no-pin", *tools, "a.smt2"]
+    Path("liar").write_text("sat\n")
+    Path("unsure").write_text("unknown\n")
+    assert jobsup(*command).returncode == 1
+    Path("ran").unlink()
+    assert jobsup(*command, "--retry-failed", "--retry-on=unknown").returncode == 1
+    assert Path("ran").read_text() == "unsure\n"
