@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from ..base.descriptors import raise_limit
 from ..control.server import Program, open_control
 from ..core.api import Core, open_core
 from ..core.resources import NO_POOLS, Pools
+from ..errors import JobsupError
 from ..process.backend import open_backend
 from ..process.interface import Accounting
 
@@ -57,6 +58,10 @@ async def drain(core: Core, service: Service, seconds: float) -> None:
         core.paused = True
         # Slots, and not jobs: a game or a JavaScript worker holds one apart from its processes.
         while core.statistics().running:
+            await trio.sleep(_DRAIN_POLL_SECONDS)
+        if settle := core.commands.get("settle"):  # A `cancel` waits for this before it answers.
+            with suppress(JobsupError):
+                await settle({})
             await trio.sleep(_DRAIN_POLL_SECONDS)
     if waiting.cancelled_caught:
         log.warning("stopping the jobs that still run after %gs (--drain)", seconds)

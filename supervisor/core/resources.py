@@ -99,8 +99,9 @@ class Resources:
             if amount > size:
                 option = "--gpus 0,1" if name == GPU else f"--resource {name}=N"
                 raise InputError(
-                    f"a job needs {name}={amount / _WHOLE:g}, and this jobsup has "
-                    f"{size / _WHOLE:g}; ask for less, or declare what there is, as in {option}"
+                    f"a job needs {name}={amount / _WHOLE:g}, and this jobsup has {size / _WHOLE:g}"
+                    f"; declare what there is where it starts, as with {option} for `run` or "
+                    "`serve queue`, or in open_supervisor"
                 )
         if self.packages and need.cores > (most := count_processors(self.packages)):
             raise InputError(

@@ -50,9 +50,7 @@ class JobOptions:
         if unknown := [each for each in self.retry_on if each not in known]:
             raise InputError(f'--retry-on has "{unknown[0]}"; choose among {", ".join(known)}')
         if (self.retry_on or self.grow) and not may_retry:
-            raise InputError(
-                "--retry-on and --grow shape retries; add --retries N or --retry-failed"
-            )
+            raise InputError("--retry-on and --grow shape retries, and none is asked for")
 
     def __post_init__(self) -> None:
         parse_amounts(self.needs, "--needs")

@@ -276,6 +276,10 @@ def test_nothing_from_a_confined_call_runs_code_in_the_caller(confined, tmp_path
     assert not (tmp_path / "made").exists()
 
 
+def test_a_confined_call_names_the_file_that_it_may_not_read(confined):
+    assert confined.submit(open, __file__).exception().filename == __file__
+
+
 def test_a_confined_call_cannot_fill_the_callers_memory(confined):
     def claim_a_huge_value():
         os.write(3, b"N" + bytes(8) + b"b" + (1 << 40).to_bytes(8, "little"))

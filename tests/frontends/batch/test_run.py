@@ -114,7 +114,10 @@ def test_help_has_examples():
 
 @pytest.mark.parametrize(
     ("line", "offered"),
-    [("jobsup run --retr", "--retries --retry-on --retry-failed"), ("jobsup results d --format ju", "junit")],
+    [
+        ("jobsup run --retr", "--retries --retry-on --retry-failed"),
+        ("jobsup results d --format ju", "junit"),
+    ],
 )
 def test_bash_completes_options_and_their_values(line, offered):
     script = f"""

@@ -187,3 +187,12 @@ def test_q_leaves_top_and_the_terminal_is_as_it_was(state):
     finally:
         os.close(ours)
         os.close(theirs)
+
+
+def test_cancelling_the_last_job_of_a_drain_succeeds(state, marker):
+    with server(state) as process:
+        submit(process, "sleep", marker)
+        wait_until(marker.sleepers)
+        with background([*JOBSUP, "stop", "--drain"]) as stopping:
+            wait_until(lambda: ask("status")["paused"])
+            assert jobsup("cancel", "1").returncode == 0 and stopping.wait(PATIENCE) == 0

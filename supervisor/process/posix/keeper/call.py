@@ -67,7 +67,8 @@ def _call(reply: BufferedIOBase, confined: bool) -> int:
         reply.truncate()
         write_plain(_describe(error), reply)
         try:
-            write_plain(error.args, reply) if confined else dump(error, reply)
+            # Unlike `args`, these arguments of an OSError include its file's name.
+            write_plain(error.__reduce__()[1], reply) if confined else dump(error, reply)
         except Exception:
             pass  # The caller makes do with the description.
         return RAISED
