@@ -1,6 +1,7 @@
 """`jobsup xsnap install` and `eval`, and the options that `jobsup serve xsnap` shares."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -101,16 +102,12 @@ def evaluate_script(
 ) -> None:
     """Run a file or an expression. Its value goes to stdout, and its meter to stderr."""
     if sys.platform != "win32":
+        from ..frontends.xsnap.client import metered_config
         from ..frontends.xsnap.evaluation import Evaluation, evaluate, read_source
 
-        config = Evaluation(
-            source=read_source(file, expression),
-            program=program,
-            restore=restore,
-            snapshot=snapshot,
-            meter_limit=meter_limit,
-            limits=limits,
-            sandbox=chosen_sandbox(sandbox, sandbox_read, sandbox_write),
-        )
+        source = read_source(file, expression)
+        confined = chosen_sandbox(sandbox, sandbox_read, sandbox_write)
+        worker = replace(metered_config(program, meter_limit, limits), sandbox=confined)
+        config = Evaluation(source=source, worker=worker, restore=restore, snapshot=snapshot)
         raise typer.Exit(run_service(Service("xsnap-eval", evaluate, config), parallel=1))
     raise InputError(NOT_ON_WINDOWS)

@@ -1,30 +1,32 @@
 """Compiling submissions, as confined jobs, once for each content."""
 
-from __future__ import annotations
-
+import hashlib
 import logging
 import os
 import re
+import shutil
 import signal
 import sys
+import tempfile
 import weakref
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import platformdirs
 import trio
 
 assert sys.platform != "win32"
 
+from ...base.files import private_directory
 from ...core.api import Client
 from ...job import Limits, Result, Verdict
 from ...process.host import has_spare_processes
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
-from .cache import Cache, build_key
 from .faults import Cause, Fault, host_fault, limit_fault
-from .languages.language import Command
-from .sandbox import MAX_FILE_BYTES, sandboxed_job
-from .slots import Turn
+from .languages import Command
+from .sandbox import MAX_FILE_BYTES, Turn, sandboxed_job
 from .sources import Sources
 from .stopwatch import Stopwatch
 
@@ -48,6 +50,60 @@ _HOST_TROUBLE = re.compile(
 )
 # More than an ordinary build takes.
 _BUILD_BYTES, _BUILD_PROCESSES = 8 << 20, 16
+MAX_BUILDS = 500
+
+
+def _build_key(sources: Sources, compile: Command, sandbox: bool) -> str:
+    """Changes with the files, the options and the compiler.
+
+    A build made without the sandbox may include any file, so it never serves a confined run.
+    """
+    compiler = os.stat(compile.argv[0])
+    digests = {name: hashlib.sha256(data).digest() for name, data in sources.files.items()}
+    identity = (digests, compile.argv, compiler.st_size, compiler.st_mtime_ns, sandbox)
+    return hashlib.sha256(ascii(identity).encode()).hexdigest()[:40]
+
+
+class Cache:
+    """Compiled submissions on disk, named by their content. All of it blocks.
+
+    Several processes can share it: a build appears whole, by a rename.
+    """
+
+    def __init__(self) -> None:
+        self._folder = platformdirs.user_cache_path("jobsup").absolute() / "turingarena"
+        private_directory(self._folder)
+
+    def find(self, key: str) -> Path | None:
+        try:
+            os.utime(self._folder / key)
+        except FileNotFoundError:
+            return None
+        return self._folder / key
+
+    def store(self, key: str, scratch: Path, patterns: tuple[str, ...]) -> Path:
+        private_directory(self._folder)
+        draft = Path(tempfile.mkdtemp(prefix="draft-", dir=self._folder))
+        try:
+            for pattern in patterns:
+                for product in scratch.glob(pattern):
+                    # A link would let the compiler's sandbox name a file outside it.
+                    if product.is_file() and not product.is_symlink():
+                        shutil.copyfile(product, draft / product.name).chmod(0o500)
+            draft.rename(self._folder / key)
+        except OSError:
+            shutil.rmtree(draft, ignore_errors=True)
+            if self.find(key) is None:  # Otherwise another process was first.
+                raise
+        self._drop_least_used()
+        return self._folder / key
+
+    def _drop_least_used(self) -> None:
+        with suppress(FileNotFoundError):  # Another process is at it.
+            builds = sorted(self._folder.iterdir(), key=lambda build: build.stat().st_mtime_ns)
+            for build in builds[:-MAX_BUILDS]:
+                doomed = build.rename(self._folder / f"draft-{os.urandom(8).hex()}")
+                shutil.rmtree(doomed, ignore_errors=True)
 
 
 def compile_fault(result: Result, limits: Limits, *, host_is_well: bool = False) -> Fault:
@@ -91,12 +147,12 @@ class Builder:
         self._sandbox = sandbox
         self._cache = Cache()
         self._locks: weakref.WeakValueDictionary[str, trio.Lock] = weakref.WeakValueDictionary()
-        self._failures: dict[str, tuple[float, Cause, str]] = {}
+        self._failures: dict[str, tuple[float, str]] = {}
 
     async def build(self, sources: Sources, turn: Turn) -> Path:
         """The directory of the compiled submission. Raises Fault."""
         command = sources.language.compile()
-        key = build_key(sources, command, self._sandbox)
+        key = _build_key(sources, command, self._sandbox)
         if found := self._known(key):
             return found
         # The turn comes first, so that whoever holds the lock never waits for a slot.
@@ -107,7 +163,7 @@ class Builder:
         now = trio.current_time()
         self._failures = {name: kept for name, kept in self._failures.items() if kept[0] > now}
         if key in self._failures:
-            raise Fault(*self._failures[key][1:])
+            raise Fault(Cause.COMPILE, self._failures[key][1])
         return self._cache.find(key)
 
     async def _compile(self, sources: Sources, command: Command, key: str, again: bool) -> Path:
@@ -130,6 +186,5 @@ class Builder:
         for line in result.stdout.decode(errors="replace").splitlines()[:_LOGGED_LINES]:
             log.info("%s", line, extra={"job": compiler.id})
         if fault.cause is Cause.COMPILE:
-            until = trio.current_time() + _FAILURE_KEPT_SECONDS
-            self._failures[key] = (until, fault.cause, fault.detail)
+            self._failures[key] = (trio.current_time() + _FAILURE_KEPT_SECONDS, fault.detail)
         raise fault

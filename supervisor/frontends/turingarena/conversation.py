@@ -1,7 +1,5 @@
 """One submission's conversation with its evaluator."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from collections.abc import Callable
@@ -19,7 +17,7 @@ from .interface.machine import Machine
 from .interface.program import Method
 from .link import Callback, Encoder
 from .pipes import Reader, write_all
-from .slots import Turn
+from .sandbox import Turn
 from .submission import Submission
 
 log = logging.getLogger("jobsup.turingarena")
@@ -70,10 +68,9 @@ class Conversation:
             if isinstance(request, wire.Wait):
                 if request.kill:
                     await self._stop()
-                reply = wire.encode_usage(*await self._usage())
-                if request.kill:
-                    await write_all(self._upward, reply)
+                    await write_all(self._upward, wire.encode_usage(*await self._usage()))
                     return
+                reply = wire.encode_usage(*await self._usage())
             elif isinstance(request, wire.Measure | wire.AllowCpu | wire.Exceeded):
                 reply = await self._account(request)
             elif self._fault is not None:

@@ -1,7 +1,5 @@
 """Serving one sandbox directory: a task for each submission, from its request to its clean-up."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys
@@ -25,13 +23,12 @@ from ...transport.fifo import make_fifo, open_reader, open_writer
 from .builds import Builder
 from .config import Rules
 from .conversation import Conversation, Run
-from .faults import Cause, Fault
+from .faults import Cause, Fault, RunLog, RunRecord
 from .handshake import DOWNWARD, FAREWELL, REFUSAL, UPWARD, RunRequest, Tell, serve_handshakes
 from .interface.machine import Machine
 from .link import Encoder
 from .pipes import read_some, write_if_room
-from .record import RunLog, RunRecord
-from .slots import Turn
+from .sandbox import Turn
 from .sources import load_sources
 from .submission import Submission, open_submission
 

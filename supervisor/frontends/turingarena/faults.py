@@ -1,9 +1,11 @@
-"""The errors that an evaluator can catch."""
+"""The errors that an evaluator can catch, and the record that is kept of them."""
 
 import enum
+from dataclasses import dataclass
+from pathlib import Path
 
 from ...base.units import format_size
-from ...job import Limits, Result, Verdict
+from ...job import NOT_RUN, Limits, Result, Verdict
 
 
 class Cause(enum.StrEnum):
@@ -79,6 +81,30 @@ def limit_fault(verdict: Verdict, limits: Limits, who: str) -> Fault | None:
 
 def host_fault(result: Result) -> Fault | None:
     """The fault of a job that the host, and not the job's own code, is to blame for."""
-    if result.verdict in (Verdict.START_FAILED, Verdict.LOST, Verdict.CANCELLED):
+    if result.verdict in NOT_RUN:
         return Fault(Cause.START, result.detail or "the job was cancelled")
     return None
+
+
+@dataclass
+class RunRecord:
+    """What the driver notes of each run of a source, whatever the evaluator makes of it."""
+
+    source: Path
+    fault: Fault | None = None
+    """The first."""
+    cpu_seconds: float = 0.0
+    peak_memory_bytes: int = 0
+    seconds: float = 0.0
+    """Its CPU time plus its time asleep."""
+
+
+class RunLog:
+    """Hears of runs. This one, which the server uses, keeps nothing."""
+
+    async def begin(self, source: Path) -> RunRecord:
+        return RunRecord(source)
+
+    def fail(self, record: RunRecord, fault: Fault) -> None:
+        """Called before the evaluator is told."""
+        record.fault = record.fault or fault

@@ -1,7 +1,5 @@
 """The four FIFOs through which evaluators ask for submissions."""
 
-from __future__ import annotations
-
 import logging
 import os
 import shutil

@@ -8,8 +8,6 @@ From the submission: `= RESULT` when it is ready and after each call, `? METHOD 
 `! TEXT` for an uncaught exception, and `#` when it is out of memory.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass

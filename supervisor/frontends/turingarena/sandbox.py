@@ -1,10 +1,9 @@
 """The job for a compiler or a submission: what it can see, and what it can use."""
 
-from __future__ import annotations
-
 import os
 import resource
 import sys
+from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,13 +12,16 @@ from ...job import Job, Limits, Sandbox
 from ...process.interface import Setup
 from ...process.sandbox import require_sandbox
 from .config import Rules
-from .languages.language import Command
+from .languages import Command
 
 assert sys.platform != "win32"
 
 # A JVM counts about 15 threads.
 MAX_PROCESSES = 64
 MAX_FILE_BYTES = 256 << 20
+
+Turn = AbstractAsyncContextManager[None]
+"""Entered around any work, so that the work counts against the slots."""
 
 
 def check_host(rules: Rules) -> None:

@@ -1,7 +1,5 @@
 """Reading a submission and its interface. All of it blocks, and belongs in a thread."""
 
-from __future__ import annotations
-
 import codecs
 import functools
 import os
@@ -16,9 +14,7 @@ from .faults import Cause, Fault
 from .interface import syntax
 from .interface.parser import parse_interface
 from .interface.program import Interface
-from .languages import find_language
-from .languages.java import JAVA
-from .languages.language import Language, render_skeleton
+from .languages import JAVA, Language, find_language, render_skeleton
 
 assert sys.platform != "win32"
 

@@ -1,7 +1,5 @@
 """A running submission: its process, the link to it, and the limits on its answers."""
 
-from __future__ import annotations
-
 import logging
 import math
 import os
@@ -26,7 +24,7 @@ from ...process.interface import Usage
 from .config import Rules
 from .faults import Cause, Fault, host_fault, limit_fault, link_fault
 from .interface.program import Method
-from .languages.language import Language
+from .languages import Language
 from .link import MAX_REPLY, REPLIES_FD, REQUESTS_FD, Callback, decode_reply
 from .pipes import Reader, is_ready, write_if_room
 from .sandbox import sandboxed_job
@@ -44,8 +42,7 @@ _STDERR_KEPT = 4096
 
 
 class _StderrTail(Observer):
-    def __init__(self) -> None:
-        self._tail = b""
+    _tail = b""
 
     def output(self, stream: int, data: bytes) -> None:
         if stream == STDERR:

@@ -1,7 +1,5 @@
 """The lines between evaluator and driver: bytes to requests, replies to bytes. No I/O."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
@@ -100,7 +98,7 @@ def _flag(line: bytes, wanted: str) -> bool:
 
 
 class RequestReader:
-    """`feed` it bytes, then call `next_request` until that gives None."""
+    """`feed` it bytes, then call `next_request` until that gives None. Both raise WireError."""
 
     def __init__(self) -> None:
         self._lines: list[bytes] = []
@@ -109,26 +107,19 @@ class RequestReader:
         self._bytes = 0
         self._values = 0
         self._reading: _Reading[Request] | None = None
-        self._error: WireError | None = None
 
     def feed(self, data: bytes) -> None:
         self._bytes += len(data)
         lines = (self._unfinished + data).split(b"\n")
-        too_long = self._bytes > MAX_LINE and max(map(len, lines)) > MAX_LINE
+        if self._bytes > MAX_LINE and max(map(len, lines)) > MAX_LINE:
+            raise WireError(f"a line is longer than {MAX_LINE} bytes")
+        if self._bytes > MAX_REQUEST_BYTES:
+            raise WireError(f"a request is longer than {MAX_REQUEST_BYTES >> 20}M")
         self._unfinished = lines.pop()
-        if too_long:
-            self._error = WireError(f"a line is longer than {MAX_LINE} bytes")
-        elif self._bytes > MAX_REQUEST_BYTES:
-            self._error = WireError(f"a request is longer than {MAX_REQUEST_BYTES >> 20}M")
-        if self._error is not None:
-            self._unfinished = b""
-        else:
-            self._lines = self._lines[self._next :] + lines
-            self._next = 0
+        self._lines = self._lines[self._next :] + lines
+        self._next = 0
 
     def next_request(self) -> Request | None:
-        if self._error is not None:
-            raise self._error
         lines = self._lines
         try:
             while self._next < len(lines):
@@ -143,9 +134,6 @@ class RequestReader:
             self._bytes = len(self._unfinished)
             request: Request = done.value
             return request
-        except WireError as error:
-            self._error = error
-            raise
         return None
 
     def _count(self, line: bytes, wanted: str) -> int:

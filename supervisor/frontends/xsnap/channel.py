@@ -3,8 +3,6 @@
 A stream would cost a turn of the event loop for each write, which doubles a round trip's cost.
 """
 
-from __future__ import annotations
-
 import os
 import select
 import time

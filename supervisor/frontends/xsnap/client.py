@@ -1,7 +1,5 @@
 """The two ways to a worker: a process of the caller's own, or one behind a server's socket."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import AsyncIterator
@@ -23,8 +21,7 @@ from .config import MAX_METER_LIMIT, WorkerConfig
 from .engine import open_engine
 from .exits import KILLED, XsnapError, worker_exit
 from .program import find_program
-from .recovery import Exchange
-from .worker import OnQuery, Start, Worker, run_worker
+from .worker import Exchange, OnQuery, Start, Worker, run_worker
 
 _NO_LIMITS = Limits()
 # The caller's other tasks wait meanwhile, so this is no more than a turn or two of the loop.

@@ -1,16 +1,17 @@
 """One supervised `xsnap-worker` process: its slot, its limits and its exit status."""
 
-from __future__ import annotations
-
 import logging
 import math
+import os
+import resource
 import shlex
 import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass, field, replace
 
 import trio
 
@@ -19,14 +20,13 @@ assert sys.platform != "win32"
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client, Slot
 from ...errors import InputError
-from ...job import STDERR, STDOUT, Job, Verdict
+from ...job import STDERR, STDOUT, Job, Limits, Verdict
+from ...process.interface import Setup
 from ...runtime.awake import LATE_SECONDS, STEP_SECONDS
 from . import exits, wire
-from .allowance import Allowance
 from .channel import Channel
 from .config import WorkerConfig
 from .exits import WorkerExit, worker_exit
-from .launch import worker_job
 from .printing import Printing, PrintingError
 
 log = logging.getLogger("jobsup.xsnap")
@@ -36,14 +36,73 @@ _RUNS_JAVASCRIPT = (wire.EVALUATE, wire.COMMAND, wire.SCRIPT, wire.MODULE)
 _KEPT_OUTPUT = 500
 # Deliveries that follow each other this closely share the keeper's limit.
 _BACKSTOP_SECONDS = 0.05
+# Under a smaller RLIMIT_DATA the engine crashes as it starts, and a larger one overflows.
+_DATA_RLIMITS = range(64 << 20, 1 << 62)
+# Reading a worker's CPU time costs more than a short delivery, so it is first read after this
+# much running time, and counted from there. It is also the tick of the kernel's count.
+_UNMEASURED_SECONDS = 0.01
+
+
+def _worker_job(config: WorkerConfig, fds: Mapping[int, int]) -> tuple[Job, Setup]:
+    """The job that a worker is: its limits, its environment and its sandbox."""
+    memory = config.limits.memory
+    rlimits: dict[int, int] = {}
+    # The kernel's limit is exact and costs an idle worker nothing, unlike the keeper's.
+    if memory and sys.platform == "linux" and int(memory) in _DATA_RLIMITS:
+        rlimits[resource.RLIMIT_DATA] = int(memory)
+        memory = None
+    limits = Limits(
+        memory=memory,
+        address_space=config.limits.address_space,
+        output=config.limits.output,
+        linger=0,
+    )
+    # With this variable, the worker would dial a debugger.
+    env = {name: value for name, value in os.environ.items() if name != "XSBUG_HOST"}
+    if (sandbox := config.sandbox) is not None:
+        needed = map(os.path.abspath, filter(None, (config.program, config.restored_file())))
+        sandbox = replace(sandbox, read=(*sandbox.read, *needed))
+    job = Job([config.program, *config.arguments], limits=limits, env=env)
+    return job, Setup(fds=fds, rlimits=rlimits, sandbox=sandbox)
+
+
+class Allowance:
+    """The elapsed and CPU time that one delivery may use."""
+
+    def __init__(self, limits: Limits, accepted: AcceptedJob) -> None:
+        self.spent = 0.0
+        """Seconds that the delivery has run, without its waits for a slot or for an answer."""
+        self._wall = limits.wall or math.inf
+        self._cpu = limits.cpu or math.inf
+        self._accepted = accepted
+        self._cpu_at_start: float | None = None
+        self._cpu_due = _UNMEASURED_SECONDS if limits.cpu else math.inf
+
+    def until_check(self) -> float:
+        """How much longer the delivery may run before `overrun` must be asked."""
+        return min(self._wall, self._cpu_due) - self.spent
+
+    async def overrun(self) -> str | None:
+        """Says which limit has been passed, if one has."""
+        if self.spent >= self._wall:
+            return f"a delivery ran for more than its wall limit of {self._wall:g}s"
+        if self.spent >= self._cpu_due:
+            now = (await self._accepted.usage()).cpu_seconds
+            if self._cpu_at_start is None:
+                self._cpu_at_start = now
+            left = self._cpu - (now - self._cpu_at_start)
+            if left <= 0:
+                return f"a delivery used more than its cpu limit of {self._cpu:g}s"
+            # The worker has one thread, so it cannot use up the rest any sooner.
+            self._cpu_due = self.spent + max(left, _UNMEASURED_SECONDS)
+        return None
 
 
 class _Complaints(Observer):
     """Logs the output that has no descriptor to go to, and keeps the last to explain an exit."""
 
-    def __init__(self) -> None:
-        self.last = b""
-        self._id = ""
+    last = b""
+    _id = ""
 
     def starting(self, accepted: AcceptedJob) -> Job:
         self._id = accepted.id
@@ -54,39 +113,30 @@ class _Complaints(Observer):
         log.info("%s", data.decode(errors="replace").rstrip(), extra={"job": self._id})
 
 
+@dataclass(eq=False)
 class Engine:
     """Every message to a worker gets one message back, or ends it."""
 
-    def __init__(
-        self,
-        config: WorkerConfig,
-        accepted: AcceptedJob,
-        slot: Slot,
-        connection: socket.socket,
-        patience: float,
-        complaints: _Complaints,
-        printing: Printing | None,
-    ) -> None:
-        self.accepted = accepted
-        self.channel = Channel(connection.fileno(), connection.fileno(), patience)
-        self.busy = False
-        """Whether it is working on a message, or waiting for a slot to do so."""
-        self._config = config
-        self._slot = slot
-        self._connection = connection
-        self._complaints = complaints
-        self._printing = printing
-        self._printing_turn = trio.Lock()
-        self._held: list[bytes | None] = []
-        """What the worker said, while what it printed before that is being passed on."""
-        self._timed = bool(config.limits.wall or config.limits.cpu)
-        self._allowance: Allowance | None = None
-        self._asking = False
-        self._backstop_set = -math.inf
-        self._verdict: WorkerExit | None = None
+    accepted: AcceptedJob
+    channel: Channel
+    _config: WorkerConfig
+    _slot: Slot
+    _connection: socket.socket
+    _complaints: _Complaints
+    _printing: Printing | None
+    busy: bool = False
+    """Whether it is working on a message, or waiting for a slot to do so."""
+    _printing_turn: trio.Lock = field(default_factory=trio.Lock)
+    _held: list[bytes | None] = field(default_factory=list)
+    """What the worker said, while what it printed before that is being passed on."""
+    _allowance: Allowance | None = None
+    _asking: bool = False
+    _backstop_set: float = -math.inf
+    _verdict: WorkerExit | None = None
 
     async def exchange(self, message: bytes) -> bytes:
         """Send a message and return the worker's next one, or raise WorkerExit."""
+        timed = self._config.limits.wall or self._config.limits.cpu
         # Whatever follows a query is taken for its answer, and the same delivery goes on.
         if not self._asking:
             kind = message[:1]
@@ -95,12 +145,12 @@ class Engine:
                 if kind != wire.SNAPSHOT:
                     self.channel.send(message)
                     return await self._receive()
-            elif self._timed:
-                self._allowance = Allowance(self._config.limits, self._read_cpu)
+            elif timed:
+                self._allowance = Allowance(self._config.limits, self.accepted)
         self.busy = True
         try:
             await self._slot.acquire()
-            if self._timed and not self._asking:
+            if timed and not self._asking:
                 self._set_backstop()
             self.channel.send(message)
             if self._allowance is None:
@@ -162,9 +212,6 @@ class Engine:
         number = result.signal or signal.SIGKILL
         cause = result.detail or f"signal {number} ended the worker"
         return worker_exit(exits.SIGNALLED + number, cause)
-
-    async def _read_cpu(self) -> float:
-        return (await self.accepted.usage()).cpu_seconds
 
     def _set_backstop(self) -> None:
         """Have the keeper end a delivery that runs on while we are stopped.
@@ -239,15 +286,16 @@ async def open_engine(
             printed = [fd for fd in (STDOUT, STDERR) if fd in passed_on]
             printing = Printing(printed, config.limits.output, closing)
             fds |= printing.descriptors()
-        job, setup = worker_job(config, fds)
+        job, setup = _worker_job(config, fds)
         complaints = _Complaints()
         async with client.open_process(job, complaints, setup=setup) as accepted:
             theirs.close()
             if accepted.result is not None and accepted.result.verdict is Verdict.START_FAILED:
                 raise InputError(accepted.result.detail)
-            engine = Engine(config, accepted, client.slot(), ours, patience, complaints, printing)
+            channel = Channel(ours.fileno(), ours.fileno(), patience)
+            engine = Engine(accepted, channel, config, client.slot(), ours, complaints, printing)
             try:
                 await engine.wait_ready()
                 yield engine
             finally:
-                engine.channel.detach()
+                channel.detach()

@@ -1,25 +1,20 @@
 """Running one piece of JavaScript for a person, and printing its value and its meter."""
 
-from __future__ import annotations
-
 import json
-import shutil
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 assert sys.platform != "win32"
 
-from ...base.files import atomic_write
 from ...base.text import marked_encoding, unmarked_utf16
 from ...base.units import format_size
 from ...core.api import Core
 from ...errors import InputError
-from ...job import Limits, Sandbox
 from ...runtime.scratch import open_scratch
 from ...runtime.threads import in_thread
-from . import wire
-from .client import metered_config, starter
+from . import snapshots, wire
+from .client import starter
 from .config import WorkerConfig
 from .exits import ScriptError, SnapshotError
 from .worker import run_worker
@@ -57,12 +52,9 @@ _SHOWING = """(value => {
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
     source: str
-    program: str | None
+    worker: WorkerConfig
     restore: Path | None
     snapshot: Path | None
-    meter_limit: int | None
-    limits: Limits
-    sandbox: Sandbox | None = None
 
 
 def read_source(file: str | None, expression: str | None) -> str:
@@ -87,31 +79,26 @@ def read_source(file: str | None, expression: str | None) -> str:
         ) from None
 
 
-def _copy(source: Path, target: Path) -> None:
-    try:
-        with open(source, "rb") as original, atomic_write(target, durable=True) as copy:
-            shutil.copyfileobj(original, copy)
-    except OSError as error:
-        raise SnapshotError(f"cannot write the snapshot {target}: {error.strerror}") from None
-
-
 async def evaluate(core: Core, config: Evaluation) -> None:
-    worker = metered_config(config.program, config.meter_limit, config.limits)
-    if config.sandbox is None or config.snapshot is None:
-        await _evaluate(core, config, replace(worker, sandbox=config.sandbox))
+    worker, target = config.worker, config.snapshot
+    if worker.sandbox is None or target is None:
+        await _evaluate(core, config)
         return
     # To write the snapshot in its place, the worker would need the whole directory.
     async with open_scratch("jobsup-") as scratch:
-        sandbox = replace(config.sandbox, write=(*config.sandbox.write, str(scratch)))
-        draft = scratch / "snapshot"
-        await _evaluate(core, replace(config, snapshot=draft), replace(worker, sandbox=sandbox))
-        await in_thread(_copy, draft, config.snapshot)
+        sandbox = replace(worker.sandbox, write=(*worker.sandbox.write, str(scratch)))
+        worker, draft = replace(worker, sandbox=sandbox), scratch / "snapshot"
+        await _evaluate(core, replace(config, worker=worker, snapshot=draft))
+        try:
+            await in_thread(lambda: snapshots.copy(draft, target, durable=True))
+        except OSError as error:
+            raise SnapshotError(f"cannot write the snapshot {target}: {error.strerror}") from None
 
 
-async def _evaluate(core: Core, config: Evaluation, settings: WorkerConfig) -> None:
+async def _evaluate(core: Core, config: Evaluation) -> None:
     async with (
         core.client("xsnap") as client,
-        run_worker(starter(client, settings), config.restore, None, recover=False) as worker,
+        run_worker(starter(client, config.worker), config.restore, None, recover=False) as worker,
     ):
         reply = await worker.evaluate(_SHOWING % json.dumps(config.source))
         mark, shown = reply.result[:1], reply.result[1:]

@@ -1,7 +1,5 @@
 """How a worker or a delivery can end badly: one exception for each exit status."""
 
-from __future__ import annotations
-
 from ...errors import JobsupError
 
 # As in a shell, a worker that signal N ended has the status 128 + N.

@@ -1,7 +1,5 @@
 """Building `xsnap-worker` from its npm package, into the user's cache."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

@@ -1,6 +1,4 @@
-"""The process at the other end: what it left open for us, and noticing that it has gone."""
-
-from __future__ import annotations
+"""The process at the other end: what it left open for us, its messages, and noticing it go."""
 
 import os
 import select
@@ -14,10 +12,16 @@ assert sys.platform != "win32"
 
 from .channel import Channel
 from .config import Parent
+from .engine import Engine
+from .exits import CHANNEL_ERROR, WorkerExit
+from .wire import WireError
 
 _HIGHEST_PASSED_ON = 31
 # For systems that have no event to wait on.
 _POLL_SECONDS = 0.2
+# A parent may hang up right after its last command, which gets this long to finish.
+_GRACE_SECONDS = 0.25
+NOBODY_READS = "the parent no longer reads replies"
 
 
 def find_parent() -> Parent:
@@ -51,7 +55,7 @@ async def wait_orphaned(parent: Parent) -> None:
         await trio.sleep(_POLL_SECONDS)
 
 
-async def wait_hung_up(fd: int) -> None:
+async def _wait_hung_up(fd: int) -> None:
     """Return once nobody can read what is written to `fd`. A peer's end-of-file is not that."""
     if sys.platform == "linux":
         with select.epoll() as hang_ups:
@@ -65,3 +69,41 @@ async def wait_hung_up(fd: int) -> None:
         poll.register(fd, select.POLLOUT)
         while not any(event & (select.POLLHUP | select.POLLERR) for _, event in poll.poll(0)):
             await trio.sleep(_POLL_SECONDS)
+
+
+async def _pass_messages(parent: Channel, engine: Engine, message: bytes | None) -> None:
+    try:
+        if message is None:
+            message = await parent.receive()
+        while message is not None and not parent.broken:
+            parent.send(await engine.exchange(message))
+            message = None if parent.broken else await parent.receive()
+    except WireError as error:
+        await engine.stop(CHANNEL_ERROR, str(error))
+    except WorkerExit:
+        return
+    if parent.broken:
+        await engine.stop(CHANNEL_ERROR, NOBODY_READS)
+    engine.send_eof()
+
+
+async def _stop_when_abandoned(parent: Channel, engine: Engine) -> None:
+    await _wait_hung_up(parent.outgoing)
+    await trio.sleep(_GRACE_SECONDS)
+    # An idle worker is left to meet the end of its input, and to choose its own status.
+    while not engine.busy:
+        await trio.sleep(_GRACE_SECONDS)
+    await engine.stop(CHANNEL_ERROR, NOBODY_READS)
+
+
+async def relay(parent: Channel, engine: Engine, first: bytes | None = None) -> WorkerExit:
+    """Pass messages between a parent and its worker, until the worker has ended.
+
+    `first` is a message that has already been read from the parent.
+    """
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(_pass_messages, parent, engine, first)
+        nursery.start_soon(_stop_when_abandoned, parent, engine)
+        end = await engine.wait()
+        nursery.cancel_scope.cancel()
+    return end

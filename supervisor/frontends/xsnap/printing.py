@@ -3,14 +3,11 @@
 It prints into pipes of ours, so it can get no further than their size while we are not reading.
 """
 
-from __future__ import annotations
-
 import os
 import select
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
-from functools import partial
 from typing import NoReturn
 
 import trio
@@ -71,21 +68,14 @@ class Printing:
 
     async def during(self, action: Callable[[], Awaitable[None]]) -> None:
         """Keep passing output on until `action` returns. Raises PrintingError, or what it does."""
-        errors: list[Exception] = []
-
-        async def run(task: Callable[[], Awaitable[None]]) -> None:
-            try:
-                await task()
-            except Exception as error:
-                errors.append(error)
-            nursery.cancel_scope.cancel()
-
-        async with trio.open_nursery() as nursery:
-            for stream in self._streams.values():
-                nursery.start_soon(run, partial(self._follow, stream))
-            await run(action)
-        if errors:
-            raise errors[0]
+        try:
+            async with trio.open_nursery() as nursery:
+                for stream in self._streams.values():
+                    nursery.start_soon(self._follow, stream)
+                await action()
+                nursery.cancel_scope.cancel()
+        except BaseExceptionGroup as group:
+            raise group.exceptions[0] from None
 
     async def _follow(self, stream: _Stream) -> NoReturn:
         while True:

@@ -1,7 +1,5 @@
 """Which `xsnap-worker` to run: the one that the user names, or the one in their cache."""
 
-from __future__ import annotations
-
 import os
 import platform
 import shutil

@@ -1,7 +1,5 @@
 """The xsnap front-end: one worker for our parent, or one for each connection to a socket."""
 
-from __future__ import annotations
-
 import os
 import sys
 from contextlib import suppress
@@ -23,8 +21,7 @@ from .channel import Channel
 from .config import Parent, WorkerConfig, XsnapConfig
 from .engine import COMMANDS_FD, REPLIES_FD, log, open_engine
 from .exits import CHANNEL_ERROR, WorkerExit, worker_exit
-from .parent import borrow_channel, wait_orphaned
-from .relay import NOBODY_READS, relay
+from .parent import NOBODY_READS, borrow_channel, relay, wait_orphaned
 
 _STDOUT = (1,)
 # How long a connection that is not reading is kept for its exit notice.

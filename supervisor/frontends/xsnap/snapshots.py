@@ -1,13 +1,14 @@
 """Snapshot files: the engine's own bytes, then a checksum that the engine ignores. All blocks."""
 
-from __future__ import annotations
-
 import hashlib
 import os
+import shutil
 import stat
 import struct
+from pathlib import Path
 from typing import BinaryIO
 
+from ...base.files import atomic_write
 from .exits import SnapshotError
 
 # The engine's part starts with a length and a mark, and so does each section within it.
@@ -38,6 +39,11 @@ def seal(path: str, reported_size: bytes) -> None:
         trailer = _trailer(file, size)
         file.seek(size)
         file.write(trailer)
+
+
+def copy(source: str | Path, target: str | Path, *, durable: bool = False) -> None:
+    with open(source, "rb") as original, atomic_write(target, durable=durable) as file:
+        shutil.copyfileobj(original, file)
 
 
 def _fault(file: BinaryIO, size: int) -> str | None:

@@ -1,7 +1,5 @@
 """Netstrings, and the replies inside them. No I/O."""
 
-from __future__ import annotations
-
 import json
 import re
 from dataclasses import dataclass

@@ -1,7 +1,6 @@
 """A worker as a Python program sees it, wherever its process runs."""
 
-from __future__ import annotations
-
+import hashlib
 import os
 import signal
 import sys
@@ -17,10 +16,19 @@ from ...base.files import atomic_write
 from ...base.units import format_size
 from ...errors import InputError
 from . import snapshots, wire
-from .exits import SIGNALLED, Killed, SnapshotError, WorkerExit, XsnapError, worker_exit
-from .recovery import Exchange, Recovery
+from .exits import (
+    SIGNALLED,
+    Killed,
+    ReplayError,
+    SnapshotError,
+    WorkerExit,
+    XsnapError,
+    worker_exit,
+)
 from .wire import Reply
 
+Exchange = Callable[[bytes], Awaitable[bytes]]
+"""Sends a message to a worker and returns its next one, or raises WorkerExit."""
 OnQuery = Callable[[bytes], bytes | Awaitable[bytes]]
 Start = Callable[[str | None], AbstractAsyncContextManager[Exchange]]
 """Starts a process, from a snapshot if one is named, and ends it when the block is left."""
@@ -34,6 +42,42 @@ _CRASHES = {
 _RESTORES_PER_MESSAGE = 3
 # Anything but an answer makes `issueCommand` throw.
 _NO_ANSWER = wire.THROWN
+
+
+def _fingerprint(reply: bytes) -> bytes:
+    # The meter holds times, which never repeat.
+    stable = reply.partition(b"\1")[2] if reply.startswith(wire.OK) else reply
+    return reply[:1] + hashlib.sha256(stable).digest()
+
+
+class Recovery:
+    """What it takes to bring a killed worker back: its last snapshot, and the deliveries since."""
+
+    def __init__(self, folder: str) -> None:
+        self.snapshot: str | None = None
+        """A copy of our own, since the caller may delete or replace theirs."""
+        self._folder = folder
+        self._steps: list[tuple[bytes, bytes]] = []
+
+    def record(self, message: bytes, reply: bytes) -> None:
+        """A command or an answer, and what the worker said next."""
+        self._steps.append((message, _fingerprint(reply)))
+
+    def begin_at(self, snapshot: str) -> None:
+        """It blocks. In one thread, the copy and the steps change together or not at all."""
+        kept = os.path.join(self._folder, "snapshot")
+        snapshots.copy(snapshot, kept)
+        self.snapshot = kept
+        self._steps.clear()
+
+    async def replay(self, exchange: Exchange) -> None:
+        """Bring a worker that started from `snapshot` up to date, even into a delivery."""
+        for number, (message, fingerprint) in enumerate(self._steps, 1):
+            if _fingerprint(await exchange(message)) != fingerprint:
+                raise ReplayError(
+                    f"the restored worker gave another reply to message {number} since its "
+                    "snapshot; code that reads the clock or Math.random cannot be replayed"
+                )
 
 
 def _message(kind: bytes, body: bytes) -> bytes:
@@ -80,7 +124,7 @@ class Worker:
                     size = wire.parse_reply(reply).result
                     await anyio.to_thread.run_sync(snapshots.seal, draft, size)
                     if self._recovery is not None:
-                        await self._recovery.begin_at(draft)
+                        await anyio.to_thread.run_sync(self._recovery.begin_at, draft)
                     await anyio.to_thread.run_sync(stack.close)
             except OSError as error:
                 raise SnapshotError(f"cannot write the snapshot {path}: {error.strerror}") from None
@@ -96,8 +140,7 @@ class Worker:
 
     async def _deliver(self, message: bytes) -> Reply:
         failure: Exception | None = None
-        await self._turn.acquire()
-        try:
+        async with self._turn:
             reply = await self._send(message)
             while reply.startswith(wire.QUERY):
                 answer = _NO_ANSWER
@@ -112,8 +155,6 @@ class Worker:
                     await self._end(error)
                     raise
                 reply = await self._send(answer)
-        finally:
-            self._turn.release()
         if failure is not None:
             raise failure
         return wire.parse_reply(reply)
@@ -171,7 +212,7 @@ async def run_worker(
         if recover:
             recovery = Recovery(stack.enter_context(tempfile.TemporaryDirectory(prefix="jobsup-")))
             if path is not None:
-                await recovery.begin_at(path)
+                await anyio.to_thread.run_sync(recovery.begin_at, path)
         worker = Worker(start, on_query, recovery)
         try:
             await worker._launch(recovery.snapshot if recovery else path)

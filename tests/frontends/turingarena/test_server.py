@@ -13,7 +13,8 @@ import jobsup
 from jobsup.base import scratch
 from jobsup.core.supervisor import core_of
 from jobsup.errors import JobsupError
-from jobsup.frontends.turingarena import cache, driver, sandbox, server
+from jobsup.frontends.turingarena import driver, sandbox, server
+from jobsup.frontends.turingarena.builds import Cache
 from jobsup.frontends.turingarena.config import Rules, TuringArenaConfig
 from jobsup.frontends.turingarena.libraries import turingarena
 from jobsup.transport.fifo import open_reader
@@ -227,10 +228,10 @@ def test_a_scratch_directory_of_any_depth_is_removed_without_following_links(tmp
 
 def test_the_cache_drops_the_build_that_was_used_longest_ago(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "MAX_BUILDS", 2)
+    monkeypatch.setattr("jobsup.frontends.turingarena.builds.MAX_BUILDS", 2)
     (tmp_path / "program").touch()
     (tmp_path / "program-link").symlink_to(tmp_path / "program")
-    builds = cache.Cache()
+    builds = Cache()
     for age, key in enumerate("ab"):
         os.utime(builds.store(key, tmp_path, ("program*",)), (age, age))
     assert os.listdir(builds.find("a")) == ["program"]

@@ -1,7 +1,5 @@
 """Running `main`: it says which request may come next, and what the submission is given."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 
 from ..faults import Cause, Fault

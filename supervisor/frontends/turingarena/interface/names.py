@@ -1,7 +1,5 @@
 """What each name in an interface stands for, and the expressions built from them."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager

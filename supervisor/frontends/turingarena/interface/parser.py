@@ -1,7 +1,5 @@
 """Checking an interface, and turning its `main` into instructions."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """From the bytes of an `interface.txt` to a syntax tree."""
 
-from __future__ import annotations
-
 import functools
 import re
 from pathlib import Path

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..faults import Cause, Fault
@@ -27,33 +28,29 @@ _OPERATORS: dict[str, Callable[[int, int], int]] = {
 _MAX_BITS = 14_000
 
 
+@dataclass(slots=True, eq=False)
 class Cell:
     """An integer, or None while it is unknown."""
 
-    __slots__ = ("value",)
-
-    def __init__(self, value: int | None = None) -> None:
-        self.value = value
+    value: int | None = None
 
 
 Scope = dict[Variable, "Cell | Array"]
 
 
+@dataclass(slots=True, eq=False)
 class Array:
     """An array or one of its rows. Items cost nothing until a request gives them."""
 
-    __slots__ = ("_items", "_level", "_name", "_scope", "number", "variable", "whole")
-
-    def __init__(self, variable: Variable, level: int, scope: Scope, name: str) -> None:
-        self.variable = variable
-        self.whole: list[Any] | None = None
-        """Its integers or rows, once it has been an argument."""
-        self.number: int | None = None
-        """What the submission knows it by, once it has been sent."""
-        self._level = level
-        self._scope = scope
-        self._name = name
-        self._items: dict[int, Cell | Array] = {}
+    variable: Variable
+    _level: int
+    _scope: Scope
+    _name: str
+    whole: list[Any] | None = None
+    """Its integers or rows, once it has been an argument."""
+    number: int | None = None
+    """What the submission knows it by, once it has been sent."""
+    _items: dict[int, Cell | Array] = field(default_factory=dict)
 
     @property
     def is_flat(self) -> bool:

@@ -1,7 +1,5 @@
 """Telling an evaluator's text from its data blocks. No I/O."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """One run of the evaluator, with a driver of its own."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -9,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import anyio
 import trio
 
 assert sys.platform != "win32"
@@ -24,7 +23,6 @@ from ..driver import Driver
 from ..faults import host_fault
 from ..handshake import open_fifos
 from ..server import LIBRARIES
-from ..slots import SharedSlot
 from ..stopwatch import Stopwatch
 from .blocks import BlockReader
 from .outcomes import EvaluationLog, Summary, overall
@@ -56,13 +54,13 @@ class Evaluation:
         return overall(self.summaries)
 
 
+@dataclass
 class _Relay(Observer):
-    def __init__(self, blocks: BlockReader, sink: Sink) -> None:
-        self._blocks = blocks
-        self._sink = sink
+    blocks: BlockReader
+    sink: Sink
 
     def output(self, stream: int, data: bytes) -> None:
-        self._sink(stream, self._blocks.feed(data) if stream == STDOUT else data)
+        self.sink(stream, self.blocks.feed(data) if stream == STDOUT else data)
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,8 @@ class Judge:
         self, solution: Solution, runs: EvaluationLog, blocks: BlockReader, sink: Sink
     ) -> Result:
         """The evaluator, its submissions and their compilers take turns in one slot."""
-        turn, wall = SharedSlot(), self.config.evaluator_wall
+        # Without `fast_acquire`, each use would cost a turn of the event loop.
+        turn, wall = anyio.Lock(fast_acquire=True), self.config.evaluator_wall
         driver = Driver(self.client, self.builder, self.config.rules, turn, runs)
         async with self.client.slot(), open_scratch("jobsup-ta-") as folder:
             env = self._environment(solution, folder, blocks)
@@ -118,7 +117,7 @@ class Judge:
                     nursery.start_soon(driver.serve, folder / "sandbox")
                     async with self.client.open_process(job, _Relay(blocks, sink)) as evaluator:
                         runs.stop_evaluator = evaluator.cancel
-                        result = await Stopwatch(evaluator, wall, turn.is_taken).result(wall)
+                        result = await Stopwatch(evaluator, wall, turn.locked).result(wall)
                     nursery.cancel_scope.cancel()
         if result.verdict is Verdict.CPU_LIMIT or runs.is_overdue:
             return replace(result, verdict=Verdict.WALL_LIMIT)

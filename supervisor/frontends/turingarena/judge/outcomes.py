@@ -1,7 +1,5 @@
 """From the runs of one evaluation to the outcome of each submitted file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,8 +10,7 @@ import trio
 
 from ....errors import InputError, JobsupError
 from ..config import JudgeConfig
-from ..faults import Cause, Fault, Outcome
-from ..record import RunLog, RunRecord
+from ..faults import Cause, Fault, Outcome, RunLog, RunRecord
 from .solutions import Solution
 
 

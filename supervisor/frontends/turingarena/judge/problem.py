@@ -1,15 +1,27 @@
-"""What the judge takes from a problem's TOML file."""
+"""What the judge takes from a problem: its TOML file, and its evaluator, built if it is in C++."""
 
+import os
+import shutil
+import sys
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+assert sys.platform != "win32"
+
 from ....base.text import marked_encoding, plain_lines
-from ....errors import InputError
+from ....core.api import Client
+from ....errors import InputError, JobsupError
+from ....job import Job
+from ....process.interface import Setup
+from ..builds import COMPILER_LIMITS, compile_fault
+from ..faults import Cause
+from ..server import LIBRARIES
 
 NAMES = ("Turingfile", "turingarena.toml")
 MAX_BYTES = 1 << 20
+_EVALUATORS = ("evaluator.py", "evaluator.cpp", "evaluator.sh")
 
 
 @dataclass(frozen=True)
@@ -50,3 +62,43 @@ def read_problem_file(problem: Path) -> ProblemFile:
             except OSError as error:
                 raise InputError(f"cannot read {path}: {error.strerror}") from None
     return ProblemFile()
+
+
+def _program(name: str, evaluator: Path) -> str:
+    if (path := shutil.which(name)) is None:
+        raise InputError(f"{name} is not installed, and {evaluator} needs it")
+    return os.path.abspath(path)
+
+
+def _find_evaluator(problem: Path, named: str | None) -> str:
+    if named is None:
+        for name in _EVALUATORS:
+            if (problem / name).is_file():
+                return name
+        raise InputError(f"{problem} has no {', '.join(_EVALUATORS[:-1])} or {_EVALUATORS[-1]}")
+    if not named.endswith((".py", ".cpp", ".sh")) or not os.path.isfile(problem / named):
+        raise InputError(f'evaluator.path is "{named}"; name a .py, .cpp or .sh file in {problem}')
+    return os.path.join(".", named)
+
+
+async def prepare_evaluator(
+    client: Client, problem: Path, named: str | None, scratch: Path
+) -> list[str]:
+    """The command that runs the evaluator, from the problem's directory."""
+    name = _find_evaluator(problem, named)
+    evaluator = problem / name
+    if evaluator.suffix == ".py":
+        # The user's own interpreter is the one with the packages that the problem imports.
+        python = os.path.abspath(shutil.which("python3") or sys.executable)
+        return [python, "-B", "-u", name]
+    if evaluator.suffix == ".sh":
+        return [_program("bash", evaluator), name]
+    program = str(scratch / "evaluator")
+    argv = [_program("g++", evaluator), "-std=c++14", "-o", program, name]
+    job = Job([*argv, "-idirafter", LIBRARIES], cwd=problem, limits=COMPILER_LIMITS)
+    result = await client.run(job, setup=Setup(merge_stderr=True))
+    if not result.ok:
+        fault = compile_fault(result, COMPILER_LIMITS)
+        error = JobsupError if fault.cause is Cause.START else InputError
+        raise error(f"cannot compile {evaluator}: {fault.detail}")
+    return [program]

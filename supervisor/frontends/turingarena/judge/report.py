@@ -1,7 +1,5 @@
 """What the judge prints about finished evaluations."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

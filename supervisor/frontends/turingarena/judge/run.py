@@ -1,7 +1,5 @@
 """`jobsup judge`: evaluating each solution, and printing what comes of it."""
 
-from __future__ import annotations
-
 import math
 import os
 import random
@@ -20,8 +18,7 @@ from ..builds import Builder
 from ..config import Format, JudgeConfig
 from ..sandbox import check_host
 from .evaluation import Evaluation, Judge
-from .evaluator import prepare_evaluator
-from .problem import read_problem_file
+from .problem import prepare_evaluator, read_problem_file
 from .report import evaluator_trouble, goals_table, grade_book, json_line
 from .solutions import Solution, parse_solutions
 
