@@ -4,8 +4,6 @@ Windows gives a program one string, which the program splits. cmd.exe, and so ev
 splits it by other rules than the rest, and runs parts of it as commands.
 """
 
-from __future__ import annotations
-
 import ctypes
 import errno
 import os

@@ -1,7 +1,5 @@
 """A job object: the kernel's hold on one job's processes, their limits and their accounts."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys
@@ -25,10 +23,6 @@ _UNREACHABLE_SECONDS = 1 << 32
 _PAGE = 4096
 
 
-def _with_grace(limits: Limits) -> float:
-    return (limits.cpu or math.inf) + limits.grace * schedulable_cores()
-
-
 def _limit_information(limits: Limits) -> win.JOBOBJECT_EXTENDED_LIMIT_INFORMATION:
     information = win.JOBOBJECT_EXTENDED_LIMIT_INFORMATION()
     basic = information.BasicLimitInformation
@@ -36,9 +30,10 @@ def _limit_information(limits: Limits) -> win.JOBOBJECT_EXTENDED_LIMIT_INFORMATI
     basic.LimitFlags = (
         win.JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE | win.JOB_OBJECT_LIMIT_DIE_ON_UNHANDLED_EXCEPTION
     )
-    if _with_grace(limits) < _UNREACHABLE_SECONDS:
+    with_grace = (limits.cpu or math.inf) + limits.grace * schedulable_cores()
+    if with_grace < _UNREACHABLE_SECONDS:
         basic.LimitFlags |= win.JOB_OBJECT_LIMIT_JOB_TIME
-        basic.PerJobUserTimeLimit = math.ceil(_with_grace(limits) * _TICKS_PER_SECOND)
+        basic.PerJobUserTimeLimit = math.ceil(with_grace * _TICKS_PER_SECOND)
     if limits.memory is not None and limits.memory < _UNREACHABLE_BYTES:
         basic.LimitFlags |= win.JOB_OBJECT_LIMIT_JOB_MEMORY
         information.JobMemoryLimit = max(int(limits.memory), _PAGE)

@@ -1,7 +1,5 @@
 """Our end of a named pipe, on Trio's overlapped I/O."""
 
-from __future__ import annotations
-
 import os
 import sys
 from ctypes import byref, c_uint32
@@ -22,16 +20,10 @@ def create_pipe(
     name: str, mode: int, instances: int, security: win.SECURITY_ATTRIBUTES | None = None
 ) -> int:
     """The serving end of a pipe of bytes, for this machine only."""
-    handle: int = api.CreateNamedPipeW(
-        name,
-        mode | win.FILE_FLAG_OVERLAPPED,
-        win.PIPE_TYPE_BYTE | win.PIPE_REJECT_REMOTE_CLIENTS,
-        instances,
-        CHUNK,
-        CHUNK,
-        0,
-        None if security is None else byref(security),
-    )
+    mode |= win.FILE_FLAG_OVERLAPPED
+    kind = win.PIPE_TYPE_BYTE | win.PIPE_REJECT_REMOTE_CLIENTS
+    attributes = None if security is None else byref(security)
+    handle: int = api.CreateNamedPipeW(name, mode, kind, instances, CHUNK, CHUNK, 0, attributes)
     return handle
 
 

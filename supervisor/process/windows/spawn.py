@@ -1,7 +1,5 @@
 """Starting a job's first process: suspended, then assigned to its job object, then resumed."""
 
-from __future__ import annotations
-
 import ctypes
 import errno
 import msvcrt
@@ -90,18 +88,10 @@ def _create_suspended(
     for handle in stdio:
         os.set_handle_inheritable(handle, True)
     created = win.PROCESS_INFORMATION()
+    words, block = ctypes.create_unicode_buffer(line), ctypes.create_unicode_buffer(env)
     with _attribute_list(attributes) as extended.lpAttributeList, _without_dialogs():
         api.CreateProcessW(
-            program,
-            ctypes.create_unicode_buffer(line),
-            None,
-            None,
-            True,
-            _FLAGS,
-            ctypes.create_unicode_buffer(env),
-            cwd,
-            byref(extended),
-            byref(created),
+            program, words, None, None, True, _FLAGS, block, cwd, byref(extended), byref(created)
         )
     return created
 

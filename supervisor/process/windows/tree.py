@@ -1,11 +1,10 @@
 """One job's processes in a job object: relaying their output, watching them, ending them."""
 
-from __future__ import annotations
-
+import signal
 import sys
 import time
-from collections.abc import AsyncIterator
-from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from dataclasses import dataclass
 
 import psutil
 import trio
@@ -16,11 +15,11 @@ from ...job import STDERR, STDOUT, Job, Limits, Result, Verdict
 from ..interface import OutputSink, Setup, StartError, Tree, Usage
 from ..verdict import decide_result
 from . import api
-from .exits import FirstProcess, code_and_signal
+from . import headers as win
 from .job_object import KILLED, JobObject
 from .pipes import PipeStream, open_output_pipe
 from .spawn import Spawner, refusing
-from .watch import Watch
+from .watch import FirstProcess, Watch
 
 # A process stuck in a driver cannot die, and must not hold its slot for ever.
 _PATIENCE_SECONDS = 10
@@ -28,46 +27,57 @@ _PATIENCE_SECONDS = 10
 _FIRST_DYING_PAUSE = 0.001
 _LONGEST_DYING_PAUSE = 0.05
 
+_ARITHMETIC = range(win.STATUS_FLOAT_DENORMAL_OPERAND, win.STATUS_INTEGER_OVERFLOW + 1)
+# Each crash, under the signal that stands for its kind.
+_SIGNALS: dict[int, signal.Signals] = {
+    win.STATUS_ACCESS_VIOLATION: signal.SIGSEGV,
+    win.STATUS_DATATYPE_MISALIGNMENT: signal.SIGSEGV,
+    win.STATUS_IN_PAGE_ERROR: signal.SIGSEGV,
+    win.STATUS_STACK_OVERFLOW: signal.SIGSEGV,
+    win.STATUS_ILLEGAL_INSTRUCTION: signal.SIGILL,
+    win.STATUS_PRIVILEGED_INSTRUCTION: signal.SIGILL,
+    win.STATUS_BREAKPOINT: signal.SIGABRT,
+    win.STATUS_HEAP_CORRUPTION: signal.SIGABRT,
+    win.STATUS_STACK_BUFFER_OVERRUN: signal.SIGABRT,
+    win.STATUS_CONTROL_C_EXIT: signal.SIGINT,
+    **dict.fromkeys(_ARITHMETIC, signal.SIGFPE),
+}
 
+
+def _code_and_signal(code: int) -> tuple[int | None, int | None]:
+    """The `exit_code` and `signal` of a Result, for a process that ended by itself.
+
+    Windows has only an exit code, where POSIX has signals too.
+    """
+    return (None, int(_SIGNALS[code])) if code in _SIGNALS else (code, None)
+
+
+@dataclass(eq=False)
 class JobTree:
-    def __init__(
-        self,
-        job_object: JobObject,
-        first: FirstProcess,
-        pipes: dict[int, PipeStream],
-        limits: Limits,
-        sink: OutputSink,
-    ) -> None:
-        self._object = job_object
-        self._first = first
-        self._pipes = pipes
-        self._limits = limits
-        self._sink = sink
+    _object: JobObject
+    _first: FirstProcess
+    _pipes: dict[int, PipeStream]
+    _limits: Limits
+    _sink: OutputSink
+
+    def __post_init__(self) -> None:
         # Bytes of output still allowed; negative once the limit is passed.
-        self._room = int(limits.output or sys.maxsize)
+        self._room = int(self._limits.output or sys.maxsize)
         self._result: Result | None = None
-        self._watch = Watch(job_object, first, pipes.values(), limits)
-        self._over = trio.Event()
-        token = trio.lowlevel.current_trio_token()
-
-        def announce(_: object) -> None:
-            with suppress(trio.RunFinishedError):
-                token.run_sync_soon(self._over.set)
-
-        trio.lowlevel.start_thread_soon(self._watch.run, announce)
+        self._watch = Watch(self._object, self._first, [*self._pipes.values()], self._limits)
 
     async def wait(self) -> None:
         async with trio.open_nursery() as nursery:
             for number in self._pipes:
                 nursery.start_soon(self._relay, number)
-            await self._over.wait()
+            await self._watch.over.wait()
             nursery.cancel_scope.cancel()
 
     async def finish(self) -> Result:
         if self._result is None:
             try:
                 with trio.CancelScope(shield=True):
-                    if not self._over.is_set():
+                    if not self._watch.over.is_set():
                         self._watch.stop(Verdict.CANCELLED, at_once=False)
                         await self.wait()
                     dead = await self._kill()
@@ -154,7 +164,7 @@ class JobTree:
             stopped_for = Verdict.OUTPUT_LIMIT
         elif self._object.was_refused_memory():
             stopped_for = Verdict.MEMORY_LIMIT
-        exit_code, signal = (None, None) if killed else code_and_signal(code)
+        exit_code, signal = (None, None) if killed else _code_and_signal(code)
         return decide_result(
             self._limits,
             stopped_for=stopped_for,
@@ -210,6 +220,5 @@ class WindowsBackend:
         return JobTree(job_object, first, pipes, job.limits, sink)
 
 
-@asynccontextmanager
-async def open_backend() -> AsyncIterator[WindowsBackend]:
-    yield WindowsBackend()
+def open_backend() -> nullcontext[WindowsBackend]:
+    return nullcontext(WindowsBackend())

@@ -4,9 +4,13 @@ import math
 import signal
 import subprocess
 import sys
-from collections.abc import Collection
+import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from ctypes import byref, c_uint32, create_unicode_buffer
+
+import trio
 
 assert sys.platform == "win32"
 
@@ -14,7 +18,6 @@ from ...job import Limits, Verdict
 from ..host import schedulable_cores
 from . import api
 from . import headers as win
-from .exits import FirstProcess
 from .job_object import JobObject
 from .pipes import CHUNK, PipeStream
 
@@ -45,13 +48,50 @@ def _does_work(pid: int) -> bool:
     return code.value == win.STILL_ACTIVE and not name.value.lower().endswith("\\conhost.exe")
 
 
+def _run_in_thread(function: Callable[[], None]) -> trio.Event:
+    """Start it, and return an event that is set once it has ended."""
+    ended, token = trio.Event(), trio.lowlevel.current_trio_token()
+
+    def announce(_: object) -> None:
+        with suppress(trio.RunFinishedError):
+            token.run_sync_soon(ended.set)
+
+    trio.lowlevel.start_thread_soon(function, announce)
+    return ended
+
+
+class FirstProcess:
+    """Takes over a process handle. A thread notes the exit, so a busy loop adds no wall time."""
+
+    def __init__(self, handle: int, began: float) -> None:
+        self.changed = threading.Event()
+        """Set at the exit too, for a thread."""
+        self.code: int | None = None
+        self._began = began
+        self._ended: float | None = None
+        self.exited = _run_in_thread(lambda: self._await_exit(handle))
+
+    def age(self) -> float:
+        return time.perf_counter() - self._began
+
+    def wall_seconds(self) -> float:
+        return round((self._ended or time.perf_counter()) - self._began, 6)
+
+    def _await_exit(self, handle: int) -> None:
+        try:
+            api.WaitForSingleObject(handle, win.INFINITE)
+            self._ended = time.perf_counter()
+            code = c_uint32()
+            api.GetExitCodeProcess(handle, byref(code))
+            self.code = code.value
+        finally:
+            api.CloseHandle(handle)
+            self.changed.set()
+
+
 class Watch:
     def __init__(
-        self,
-        job_object: JobObject,
-        first: FirstProcess,
-        pipes: Collection[PipeStream],
-        limits: Limits,
+        self, job_object: JobObject, first: FirstProcess, pipes: list[PipeStream], limits: Limits
     ) -> None:
         self.verdict: Verdict | None = None
         self.leftovers = 0
@@ -65,6 +105,7 @@ class Watch:
         self._limits = limits
         self._asked: Verdict | None = None
         self._at_once = False
+        self.over = _run_in_thread(self._run)
 
     def stop(self, verdict: Verdict, *, at_once: bool) -> None:
         """From any thread."""
@@ -72,7 +113,7 @@ class Watch:
         self._at_once |= at_once
         self._first.changed.set()
 
-    def run(self) -> None:
+    def _run(self) -> None:
         """Block until the job is over, and begin to kill what is left."""
         first, limits, end = self._first, self._limits, math.inf
         try:
@@ -128,9 +169,8 @@ class Watch:
 
     def _warn(self) -> None:
         python = getattr(sys, "_base_executable", sys.executable)
-        event = (
-            signal.CTRL_C_EVENT if self._limits.stop_signal == "INT" else signal.CTRL_BREAK_EVENT
-        )
+        interrupts = self._limits.stop_signal == "INT"
+        event = signal.CTRL_C_EVENT if interrupts else signal.CTRL_BREAK_EVENT
         for pid in self._members()[:1]:
             with suppress(OSError, subprocess.SubprocessError):
                 subprocess.run(
