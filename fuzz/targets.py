@@ -272,7 +272,7 @@ def templates(data):
             values = [each[0] if each else "" for linked in groups for each in linked] or ["value"]
             Template(command, len(values), shell=shell).expand(values, "1", "2")
     with suppress(InputError):
-        splitter = ValueSplitter("stdin", null=False, quiet=True)
+        splitter = ValueSplitter("-", BatchConfig(words=["echo"]), quiet=True)
         for piece in (data, b""):
             list(splitter.feed(piece))
     for parse in (parse_duration, parse_size, parse_factor):

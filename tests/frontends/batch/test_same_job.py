@@ -14,7 +14,7 @@ import pytest
 
 from jobsup.errors import InputError
 from jobsup.frontends.batch.config import BatchConfig
-from jobsup.frontends.batch.input import stdin
+from jobsup.frontends.batch.input.inherited import PipeStdin
 from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from tests.frontends.batch.runs import json_lines, recorded, run_json, verdicts
 from tests.store.test_format_1 import SCRIPT
@@ -85,7 +85,7 @@ async def test_a_silent_stdin_cannot_be_told_from_an_empty_one(autojump_clock):
     os.dup2(theirs, 0)
     try:
         with (
-            closing(stdin.PipeStdin(replayed=False)) as pipe,
+            closing(PipeStdin(replayed=False)) as pipe,
             pytest.raises(InputError, match="add </dev/null"),
         ):
             await pipe.matches("")

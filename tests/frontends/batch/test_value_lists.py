@@ -25,7 +25,7 @@ CLEAN = ["one", "café au lait", "3 4"]
 
 
 def split(data, step=1 << 14, null=False, **options):
-    splitter = ValueSplitter("list", null=null, **options)
+    splitter = ValueSplitter("list", BatchConfig(words=["echo"], null=null, **options))
     pieces = [data[start : start + step] for start in range(0, len(data), step)]
     return [value for piece in [*pieces, b""] for value in splitter.feed(piece)]
 

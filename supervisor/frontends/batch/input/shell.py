@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import sys
 from collections.abc import Sequence
 
 from ....base.text import printable
@@ -56,7 +55,8 @@ class ShScript:
         script = [self._pieces[0]]
         for index, (value, place) in enumerate(zip(values, self.places, strict=True)):
             if isinstance(value, Count):
-                text = f"'{value}'" if place.touches_syntax and _is_bare(place) else value
+                needs_quotes = place.touches_syntax and place.quoting is Quoting.NONE
+                text = f"'{value}'" if needs_quotes else value
             else:
                 place.demand.check(value)
                 text = _quote(value, place, index < self._certain, assignments)
@@ -64,15 +64,11 @@ class ShScript:
         return "".join(assignments + script)
 
 
-def _is_bare(place: Place) -> bool:
-    return place.quoting is Quoting.NONE
-
-
 def _quote(value: str, place: Place, certain: bool, assignments: list[str]) -> str:
     if place.quoting is Quoting.ARITHMETIC:
         return f"({value})" if value.startswith("-") else value
     quoted = shlex.quote(value)
-    if certain and _is_bare(place):
+    if certain and place.quoting is Quoting.NONE:
         is_syntax = place.touches_syntax or (place.leads and _SYNTAX.fullmatch(value))
         return f"'{value}'" if is_syntax and quoted == value else quoted
     name = f"jobsup_{len(assignments) + 1}"
@@ -119,7 +115,3 @@ def quote_for_cmd(value: str, in_quotes: bool) -> str:
 def _before_quote(text: str) -> str:
     """A Windows program reads backslashes before a quote as escapes, unless they are doubled."""
     return text + "\\" * (len(text) - len(text.rstrip("\\")))
-
-
-def script_for(text: str, program: str | None) -> ShScript | CmdScript:
-    return CmdScript(text) if sys.platform == "win32" else ShScript(text, program)

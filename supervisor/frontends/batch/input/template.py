@@ -1,7 +1,5 @@
 """Commands with placeholders, which have GNU parallel's meanings. No I/O."""
 
-from __future__ import annotations
-
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +9,7 @@ from ....base.shell import shell_argv
 from ....errors import InputError
 from .places import Quoting
 from .rereading import MARK
-from .shell import CmdScript, Count, ShScript, script_for
+from .shell import CmdScript, Count, ShScript
 
 NUMBER, SLOT = "{#}", "{%}"
 
@@ -140,7 +138,7 @@ class Template:
             return part if isinstance(part, str) else " ".join(MARK * len(part.indices))
 
         text = " ".join("".join(map(marked, parts)) for parts in self._words)
-        script = script_for(text, self._program)
+        script = CmdScript(text) if sys.platform == "win32" else ShScript(text, self._program)
         later = (bool(at) for field in self._fields for at in range(len(field.indices)))
         for place, is_later in zip(script.places, later, strict=False):
             is_lost = place.in_document or place.quoting is Quoting.COMMENT

@@ -1,7 +1,5 @@
 """Files of values, as people save them: one value to a line, or with `-0` to a NUL."""
 
-from __future__ import annotations
-
 import codecs
 import itertools
 import logging
@@ -9,7 +7,6 @@ import os
 import re
 import sys
 from collections.abc import AsyncGenerator, Iterable, Iterator
-from contextlib import aclosing
 from functools import partial
 
 from ....base.text import marked_encoding, unmarked_utf16
@@ -36,19 +33,9 @@ def _utf16_lines(head: bytes) -> str | None:
 class ValueSplitter:
     """Bytes in, values out. With `quiet` it gives no notices."""
 
-    def __init__(
-        self,
-        name: str,
-        *,
-        null: bool,
-        keep_empty: bool = False,
-        encoding: str | None = None,
-        quiet: bool = False,
-    ) -> None:
-        self._name = name
-        self._null = null
-        self._keep_empty = keep_empty
-        self._encoding = encoding
+    def __init__(self, path: str, config: BatchConfig, *, quiet: bool = False) -> None:
+        self._name = input_name(path)
+        self._config = config
         self._quiet = quiet
         self._decoder: codecs.IncrementalDecoder | None = None
         self._head = b""
@@ -60,7 +47,7 @@ class ValueSplitter:
     def feed(self, data: bytes) -> Iterator[str]:
         """The values that are now complete. Empty data is the end of the input."""
         text = self._rest + self._decode(data)
-        if self._null:
+        if self._config.null:
             *pieces, self._rest = text.split("\0")
         else:
             pieces = self._lines(text, at_end=not data)
@@ -73,7 +60,8 @@ class ValueSplitter:
         if self._decoder is None:
             data = self._head = self._head + data
             # Enough to show the encoding, but a line that has come must not wait for the next.
-            if not (at_end or self._null or len(data) >= _CHUNK or re.search(b"[\r\n]", data)):
+            is_enough = self._config.null or len(data) >= _CHUNK or re.search(b"[\r\n]", data)
+            if not (at_end or is_enough):
                 return ""
             self._decoder = self._choose_decoder(data)
         try:
@@ -84,9 +72,9 @@ class ValueSplitter:
             raise self._error(f"from here on, not all is {encoding}; save it as UTF-8") from None
 
     def _choose_decoder(self, head: bytes) -> codecs.IncrementalDecoder:
-        encoding = marked_encoding(head) or self._encoding or _utf16_lines(head)
+        encoding = marked_encoding(head) or self._config.encoding or _utf16_lines(head)
         native = sys.getfilesystemencoding()
-        if self._null or encoding is None or encoding == native:
+        if self._config.null or encoding is None or encoding == native:
             return codecs.getincrementaldecoder(native)(sys.getfilesystemencodeerrors())
         try:
             b"x".decode(encoding, "ignore")
@@ -113,12 +101,12 @@ class ValueSplitter:
             self._line += 1
             if len(value) > MAX_VALUE_BYTES:
                 raise self._error("the value is over 1M; give one to a line, or use -0 for NULs")
-            if not self._null:
+            if not self._config.null:
                 if "\0" in value:
                     raise self._error("the line holds a NUL; add -0, or save the values as UTF-8")
                 if not value.isascii():
                     value = self._checked(value.lstrip("\ufeff"))  # Joined files have many marks.
-                if not (value.strip() or self._keep_empty):
+                if not (value.strip() or self._config.keep_empty):
                     self._notice("skipping blank lines; --keep-empty makes jobs of them")
                     continue
                 if value != value.strip() and not value.isspace():
@@ -161,33 +149,23 @@ class HeldValues:
         return itertools.chain.from_iterable(each.split("\0") for each in self._joined)
 
 
-def open_input(path: str) -> int:
+def _open_input(path: str) -> int:
     """A descriptor of the caller's own, for a file or for `-`. Opening a FIFO blocks."""
     return os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
 
 
-def _name_of(path: str) -> str:
+def input_name(path: str) -> str:
     return "stdin" if path == "-" else path
 
 
-def _splitter(path: str, config: BatchConfig, *, quiet: bool = False) -> ValueSplitter:
-    return ValueSplitter(
-        _name_of(path),
-        null=config.null,
-        keep_empty=config.keep_empty,
-        encoding=config.encoding,
-        quiet=quiet,
-    )
-
-
 def _unreadable(path: str, error: OSError) -> InputError:
-    return InputError(f"cannot read {_name_of(path)}: {error.strerror}")
+    return InputError(f"cannot read {input_name(path)}: {error.strerror}")
 
 
 async def stream_bytes(path: str) -> AsyncGenerator[bytes, None]:
     """What a file or `-` holds, as it comes. The last piece is empty."""
     try:
-        fd = await in_thread(open_input, path, abandon_on_cancel=True)
+        fd = await in_thread(_open_input, path, abandon_on_cancel=True)
         while data := await in_thread(os.read, fd, _CHUNK, abandon_on_cancel=True):
             yield data
     except OSError as error:
@@ -197,31 +175,29 @@ async def stream_bytes(path: str) -> AsyncGenerator[bytes, None]:
     yield b""
 
 
-async def stream_values(path: str, config: BatchConfig) -> AsyncGenerator[Iterable[str], None]:
-    splitter = _splitter(path, config)
-    async with aclosing(stream_bytes(path)) as pieces:
-        async for data in pieces:
-            yield splitter.feed(data)
+def read_input(path: str, most: int) -> bytes:
+    """What a file or `-` holds. If that is over `most` bytes, it stops at one more."""
+    try:
+        with open(_open_input(path), "rb") as file:
+            return file.read(most + 1)
+    except OSError as error:
+        raise _unreadable(path, error) from None
 
 
 def hold_values(path: str, config: BatchConfig, advice: str) -> HeldValues:
     """`advice` is the way out for a file that is too large."""
-    try:
-        with open(open_input(path), "rb") as file:
-            data = file.read(MAX_HELD_BYTES + 1)
-    except OSError as error:
-        raise _unreadable(path, error) from None
+    data = read_input(path, MAX_HELD_BYTES)
     if len(data) > MAX_HELD_BYTES:
-        raise InputError(f"{_name_of(path)} is over 64M; {advice}")
+        raise InputError(f"{input_name(path)} is over 64M; {advice}")
     chunks = (data[start : start + _CHUNK] for start in range(0, len(data) + _CHUNK, _CHUNK))
-    return HeldValues(map(_splitter(path, config).feed, chunks))
+    return HeldValues(map(ValueSplitter(path, config).feed, chunks))
 
 
 def count_values(path: str, config: BatchConfig) -> int | None:
     """None for what cannot be read twice."""
     if path == "-" or not os.path.isfile(path):
         return None
-    splitter = _splitter(path, config, quiet=True)
+    splitter = ValueSplitter(path, config, quiet=True)
     try:
         with open(path, "rb") as file:
             chunks = itertools.chain(iter(partial(file.read, _CHUNK), b""), [b""])

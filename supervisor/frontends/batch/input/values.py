@@ -1,7 +1,5 @@
 """Jobs from a command and its values: `:::` groups, `::::` files, or stdin."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math
@@ -23,7 +21,7 @@ from ....runtime.threads import in_thread
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
 from .template import Template, reads_values
-from .value_lists import HeldValues, count_values, hold_values, stream_values
+from .value_lists import HeldValues, ValueSplitter, count_values, hold_values, stream_bytes
 
 log = logging.getLogger("jobsup.batch")
 
@@ -82,9 +80,10 @@ async def _pieces(
     first: list[Values] | str, config: BatchConfig
 ) -> AsyncGenerator[Sequence[Iterable[str]], None]:
     if isinstance(first, str):
-        async with aclosing(stream_values(first, config)) as pieces:
-            async for piece in pieces:
-                yield [piece]
+        splitter = ValueSplitter(first, config)
+        async with aclosing(stream_bytes(first)) as pieces:
+            async for data in pieces:
+                yield [splitter.feed(data)]
     else:
         yield first
 

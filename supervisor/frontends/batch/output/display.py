@@ -18,7 +18,6 @@ from ....runtime.threads import in_thread
 from ....store.record import describe_counts
 from ..config import BatchConfig
 from .printer import Printer
-from .spool import Overflow
 from .tally import Tally
 from .writer import StreamWriter
 
@@ -34,10 +33,10 @@ _PARTING_SECONDS = 0.4
 
 
 class Display:
-    def __init__(self, config: BatchConfig, overflow: Overflow) -> None:
+    def __init__(self, config: BatchConfig) -> None:
         self.config = config
         self.writer = StreamWriter(self._on_write_error)
-        self.printer = Printer(config, self.writer, overflow)
+        self.printer = Printer(config, self.writer)
         self.tally = Tally()
         self.scope = trio.CancelScope()
         """Cancelled when there is nowhere left to print."""
@@ -125,8 +124,7 @@ class Display:
 
 @asynccontextmanager
 async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
-    overflow = Overflow()
-    display = Display(config, overflow)
+    display = Display(config)
     try:
         # Log lines take their turn with the output, and stay clear of the progress display.
         async with trio.open_nursery() as nursery:
@@ -143,4 +141,4 @@ async def open_display(config: BatchConfig) -> AsyncIterator[Display]:
             await display.part()
         finally:
             display.writer.close()
-            overflow.close()
+            display.printer.overflow.close()

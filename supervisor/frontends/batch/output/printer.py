@@ -1,7 +1,5 @@
 """What a batch prints for its jobs: whole or line by line, tagged, in order, or as JSON."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Iterator
 
@@ -41,10 +39,10 @@ def _tagged(chunks: Iterable[bytes], tag: str, *, bare: bool) -> Iterator[bytes]
 
 
 class Printer:
-    def __init__(self, config: BatchConfig, writer: StreamWriter, overflow: Overflow) -> None:
+    def __init__(self, config: BatchConfig, writer: StreamWriter) -> None:
         self._config = config
         self._writer = writer
-        self._overflow = overflow
+        self.overflow = Overflow()
         # With --json, stdout is taken. Output that is kept nowhere else goes to stderr.
         shown = not (config.json and config.out)
         self._fds = {STDOUT: STDERR if config.json else STDOUT, STDERR: STDERR}
@@ -69,7 +67,7 @@ class Printer:
         self.is_direct = self.live and not (self._config.tag or self._config.line_buffer)
 
     def new_spool(self) -> Spool:
-        return Spool(self._overflow)
+        return Spool(self.overflow)
 
     def print_lines(self, item: BatchJob, stream: int, data: bytes) -> None:
         """Print the lines of a running job that are now complete."""

@@ -3,6 +3,7 @@
 import threading
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO
 
 _BLOCK = 1 << 16
@@ -64,10 +65,8 @@ class Overflow:
     def close(self) -> None:
         with self._lock:
             if self._file is not None:
-                try:
+                with suppress(OSError):  # It repeats a write whose failure has been reported.
                     self._file.close()
-                except OSError:
-                    pass  # It repeats a write whose failure has been reported.
 
 
 class Spool:

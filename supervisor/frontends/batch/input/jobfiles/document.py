@@ -50,12 +50,8 @@ class Document:
             log.warning("%s", self.error_at(offset, problem))
 
 
-def _document(name: str, text: str) -> Document:
-    return Document(name, plain_lines(text))
-
-
 def _western(name: str, data: bytes) -> Document:
-    document = _document(name, data.decode("cp1252", "replace"))
+    document = Document(name, plain_lines(data.decode("cp1252", "replace")))
     if odd := _NOT_WESTERN.search(document.text):
         raise document.error_at(
             odd.start(),
@@ -72,10 +68,10 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> Document:
         raise InputError(f"{name} is a workbook or an archive; save the sheet as CSV")
     encoding = marked_encoding(data) or encoding or unmarked_utf16(data)
     try:
-        document = _document(name, data.decode(encoding or "utf-8"))
+        document = Document(name, plain_lines(data.decode(encoding or "utf-8")))
     except UnicodeDecodeError as error:
         if encoding is not None:
-            start = _document(name, data[: error.start].decode(encoding, "replace"))
+            start = Document(name, plain_lines(data[: error.start].decode(encoding, "replace")))
             problem = f"this is not valid {encoding}; save the file as UTF-8"
             raise start.error_at(len(start.text), problem) from None
         document = _western(name, data)

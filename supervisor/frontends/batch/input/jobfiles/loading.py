@@ -1,7 +1,5 @@
 """From a job file to a batch's jobs. The whole file is checked before the first is handed out."""
 
-from __future__ import annotations
-
 import graphlib
 import itertools
 import os
@@ -21,7 +19,7 @@ from .....job import Job
 from ...config import BatchConfig
 from ...identity import fingerprint
 from ...jobs import BatchInput, BatchJob
-from ..value_lists import open_input
+from ..value_lists import input_name, read_input
 from ..values import label_for, split_groups
 from .document import Document, decode, log
 from .stated import StatedJob
@@ -172,12 +170,10 @@ def parse_job_file(name: str, data: bytes, config: BatchConfig) -> BatchInput[Ba
     for entry in entries():
         total += 1
         ranked |= bool(entry.priority)
+        if entry.id in lines:
+            problem = f'the id "{entry.id}" is a duplicate of line {lines[entry.id]}; rename one'
+            raise document.error(entry.line, problem)
         if entry.id is not None:
-            if entry.id in lines:
-                problem = (
-                    f'the id "{entry.id}" is a duplicate of line {lines[entry.id]}; rename one'
-                )
-                raise document.error(entry.line, problem)
             lines[entry.id] = entry.line
         if entry.needs:
             needs[repr(entry.needs)] = entry.needs
@@ -205,10 +201,4 @@ def read_job_file(config: BatchConfig) -> BatchInput[BatchJob]:
     assert config.file is not None
     if split_groups(config.words)[1]:
         raise InputError("the jobs come from --file and from ::: values; choose one")
-    name = "stdin" if config.file == "-" else config.file
-    try:
-        with open(open_input(config.file), "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    return parse_job_file(name, data, config)
+    return parse_job_file(input_name(config.file), read_input(config.file, MAX_FILE_BYTES), config)

@@ -1,7 +1,5 @@
 """JSON Lines and TOML job files, which have the same keys."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -11,18 +9,7 @@ from typing import Any
 from .....errors import InputError
 from ..template import column_key
 from .document import Document
-from .stated import (
-    LIMIT_KEYS,
-    NEED_KEYS,
-    StatedJob,
-    identifier,
-    likely_meant,
-    set_limit,
-    set_need,
-    text,
-    whole_number,
-    wrong,
-)
+from .stated import KEYS, StatedJob, likely_meant, set_field
 
 MAX_TOML_CHARACTERS = 16 << 20
 # The TOML parser takes quadratic time over the parts of one dotted key.
@@ -30,64 +17,7 @@ _DEEP_KEY = re.compile(
     r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}"""
 )
 _JOB_HEADER = r"""\s*\[\s*(?:\[\s*["']?jobs?["']?\s*\]|jobs?\s*\.(?:"[^"]*"|[^.\]]*)\])"""
-
-KEYS = (
-    "id",
-    "command",
-    *LIMIT_KEYS,
-    "cwd",
-    "env",
-    "stdin",
-    "priority",
-    "retries",
-    "after",
-    *NEED_KEYS,
-)
 _SPELLINGS = {column_key(key): key for key in KEYS} | {"output": "output_limit"}
-
-
-def _command(value: object) -> str | list[str]:
-    if isinstance(value, list) and value:
-        return [text("an argument of command", word) for word in value]
-    if isinstance(value, str) and value.strip():
-        return text("command", value).strip()
-    raise wrong("command", value, "write a list of arguments, or a shell command as a string")
-
-
-def _environment(value: object) -> dict[str, str]:
-    if not isinstance(value, dict):
-        raise wrong("env", value, "write a table of names and values")
-    for name in value:
-        if "=" in text("a name in env", name) or not name:
-            raise wrong("a name in env", name, "write a name that is not empty and has no =")
-    return {name: text(f"env.{name}", content) for name, content in value.items()}
-
-
-def _set_field(entry: StatedJob, key: str, value: object) -> None:
-    match key:
-        case "id":
-            entry.id = identifier(key, value)
-        case "command":
-            entry.command = _command(value)
-        case "cwd":
-            entry.cwd = text(key, value) or None
-        case "stdin":
-            entry.stdin = text(key, value) or None
-        case "env":
-            entry.env = _environment(value)
-        case "priority":
-            entry.priority = whole_number(key, value)
-        case "retries":
-            entry.retries = whole_number(key, value)
-            if entry.retries < 0:
-                raise wrong(key, value, "write 0 or more")
-        case "after":
-            ids = value if isinstance(value, list) else [value]
-            entry.after = [identifier("an id in after", each) for each in ids]
-        case "cores" | "needs":
-            set_need(entry, key, value)
-        case _:
-            set_limit(entry, key, value)
 
 
 def _known_key(written: str) -> str:
@@ -115,7 +45,7 @@ def _entry(
                 raise InputError(f"{key} is given twice; keep one")
             seen.add(key)
             if value is not None:
-                _set_field(entry, key, value)
+                set_field(entry, key, value)
         except InputError as error:
             raise document.error(line_of(written) if line_of else line, str(error)) from None
         except (ValueError, RecursionError):

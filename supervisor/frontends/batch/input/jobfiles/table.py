@@ -1,7 +1,5 @@
 """CSV and TSV job files: a `command` column, or columns for a command's placeholders."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re
@@ -13,18 +11,15 @@ from .....errors import InputError
 from ...config import BatchConfig
 from ..template import Template, column_key, placeholder_names
 from .document import Document, log
-from .stated import NEED_KEYS, StatedJob, identifier, likely_meant, set_limit, set_need
-from .structured import KEYS
+from .stated import KEYS, StatedJob, likely_meant, set_field
 
-_LIMIT_COLUMNS = ("cpu", "wall", "memory")
-_COLUMNS = ("command", "id", *_LIMIT_COLUMNS)
+_COLUMNS = ("command", "id", "cpu", "wall", "memory")
 _TOTALS = re.compile(r'[",;\t ]*(?:grand )?(?:total|sum)[": ]*[,;\t]', re.IGNORECASE)
 # These are settings only where the command does not take them as values.
 _UNLESS_VALUES = {
-    column_key(key): key for key in ("linger", "grace", "stop_signal", "ok_exit", *NEED_KEYS)
+    column_key(key): key for key in ("linger", "grace", "stop_signal", "ok_exit", "cores", "needs")
 }
 _OTHER_KEYS = {column_key(key) for key in KEYS} - set(_COLUMNS)
-
 
 MAX_COLUMNS = 1000
 _TOO_WIDE = f"the row has over {MAX_COLUMNS:,} cells, the most for a table; use JSON Lines"
@@ -176,7 +171,6 @@ class Table:
         self._template = None
         try:
             if words:
-                plain = [i for i, key in enumerate(keys) if key and key not in _COLUMNS]
                 self._template = Template(
                     words,
                     len(keys),
@@ -184,7 +178,7 @@ class Table:
                     program=config.shell_program,
                     replace=config.replace,
                     columns=header.names,
-                    plain=plain,
+                    plain=[i for i, key in enumerate(keys) if key and key not in _COLUMNS],
                 )
             self._used = self._template.used if self._template else {self._at["command"]}
             for index, key in enumerate(keys):
@@ -250,10 +244,5 @@ class Table:
                 raise InputError("the command is empty; fill it in, or remove the row")
         for key, index in self._at.items():
             if key != "command" and (cell := cells[index].strip()):
-                if key == "id":
-                    entry.id = identifier(key, cell)
-                elif key in NEED_KEYS:
-                    set_need(entry, key, cell)
-                else:
-                    set_limit(entry, key, cell, dot_may_group=self._header.delimiter == ";")
+                set_field(entry, key, cell, dot_may_group=self._header.delimiter == ";")
         return entry
