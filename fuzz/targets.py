@@ -36,8 +36,9 @@ from jobsup.frontends.turingarena.interface.syntax import InterfaceError
 from jobsup.frontends.turingarena.judge.blocks import BlockReader
 from jobsup.frontends.turingarena.judge.problem import parse_problem_file
 from jobsup.frontends.why3 import answers as why3_answers
-from jobsup.frontends.why3 import entries, provers, smtlib
+from jobsup.frontends.why3 import entries, provers
 from jobsup.frontends.why3 import wire as why3_wire
+from jobsup.frontends.why3.keys import without_locations
 from jobsup.frontends.xsnap import wire as xsnap_wire
 from jobsup.frontends.xsnap.exits import XsnapError
 from jobsup.job import STDERR, STDOUT, Verdict
@@ -95,9 +96,9 @@ def why3_cache(data):
         prover.conclusion(why3_answers.without_names(data, data))
         if command := provers.read_command(prover, data.split(b" "), False):
             assert len(command.words) == len(data.split(b" "))
-    if (text := smtlib.without_locations(data)) is not None:
+    if (text := without_locations(data)) is not None:
         assert text.count(b"\n") == data.count(b"\n")
-        assert smtlib.without_locations(text) == text
+        assert without_locations(text) == text
 
 
 @target(

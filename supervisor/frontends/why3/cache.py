@@ -4,8 +4,6 @@ Answers appear by a rename and need no lock, so servers can share the directory,
 that is made at any moment is sound.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -37,19 +37,15 @@ async def make_libdir(folder: Path, why3: str, server_options: list[str]) -> Non
         raise InputError("on Windows, start `jobsup serve why3` and give Why3 its socket")
     stock = await _stock_libdir(why3)
     command = shlex.join([sys.executable, "-P", "-m", "jobsup", "serve", "why3"])
-    # After Why3's own, since the last of two counts.
-    options = shlex.join(server_options)
+    # Our options come after Why3's own, since the last of two counts.
+    script = f'#!/bin/sh\n{_MARK}exec {command} "$@" {shlex.join(server_options)}\n'
     try:
         folder.mkdir(parents=True, exist_ok=True)
         entries = list(folder.iterdir())
         if entries and not (all(map(_is_ours, entries)) and folder / _SERVER in entries):
             raise InputError(f"{folder} holds other files; name a new or empty directory")
-        with atomic_write(folder / _SERVER, mode=0o777) as script:
-            script.write(
-                f'#!/bin/sh\n{_MARK}exec {command} "$@" {options}\n'.encode(
-                    errors="surrogateescape"
-                )
-            )
+        with atomic_write(folder / _SERVER, mode=0o777) as file:
+            file.write(script.encode(errors="surrogateescape"))
         for entry in entries:
             if entry.name != _SERVER:
                 entry.unlink()

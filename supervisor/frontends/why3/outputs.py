@@ -1,7 +1,5 @@
 """The files that hold provers' output. The client deletes each one that it has read."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import tempfile

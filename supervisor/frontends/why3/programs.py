@@ -5,8 +5,6 @@ the prover that it starts is replaced. To tell the two apart in any release, we 
 its help text: a prover has those sentences in its own files, and a wrapper only passes them on.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re
@@ -19,7 +17,7 @@ from typing import BinaryIO, NamedTuple
 import trio
 
 from ...core.api import Client
-from ...job import Job, Limits, Verdict
+from ...job import NOT_RUN, Job, Limits
 from ...process.interface import Setup
 from ...runtime.threads import in_thread
 
@@ -66,10 +64,6 @@ def links_to(path: bytes) -> dict[bytes, Stamp]:
     return links
 
 
-def are_unchanged(links: Mapping[bytes, Stamp]) -> bool:
-    return all(stamp_of(path, follow=False) == stamp for path, stamp in links.items())
-
-
 class Found(NamedTuple):
     """Where a program's name leads. Two are equal only if nothing on the way was moved."""
 
@@ -101,8 +95,9 @@ class Program:
     """Those on the way to its libraries."""
 
     def is_unchanged(self) -> bool:
+        links = self.links.items()
         same_files = all(stamp_of(path) == stamp for path, stamp in self.stamps.items())
-        return same_files and are_unchanged(self.links)
+        return same_files and all(stamp_of(path, follow=False) == stamp for path, stamp in links)
 
 
 def _read_loader(file: BinaryIO) -> bytes:
@@ -205,7 +200,7 @@ class Programs:
         job = Job([path, "--help"], cwd=os.fsdecode(cwd), env=env, limits=limits)
         async with self._client.open_process(job, setup=Setup(merge_stderr=True)) as asking:
             result = await asking
-        if result.verdict in (Verdict.LOST, Verdict.CANCELLED, Verdict.START_FAILED):
+        if result.verdict in NOT_RUN:
             raise OSError("it could not be asked for its help")
         phrases = dict.fromkeys(_PHRASE.findall(result.stdout) if option in result.stdout else ())
         return sorted(phrases, key=len)[-_PHRASES_SOUGHT:]

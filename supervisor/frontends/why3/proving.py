@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...core.accepted import AcceptedJob, Observer
 from ...core.api import Client
-from ...job import CANCELLED, Job, Result, Verdict
+from ...job import CANCELLED, NOT_RUN, Job, Result, Verdict
 from .causes import Cause, Unfit
 from .entries import Failure
 from .replies import SETUP, Reply, log, log_job
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 # The endings that a task brings on itself. After any other, a twin runs in its own right.
 _ITS_OWN = (Verdict.OK, Verdict.FAILED, Verdict.CPU_LIMIT, Verdict.WALL_LIMIT)
-_NOT_RUN = (Verdict.LOST, Verdict.CANCELLED, Verdict.START_FAILED)
 _MOST_NOTICES = 100
 
 
@@ -140,7 +139,7 @@ class Request(Observer):
         led, self._accepted = self._twins.leader is self, None
         output, self._output = bytes(self._output), bytearray()
         shared = None
-        if self._dispatch and result.verdict in _NOT_RUN and not self._reply.interrupted:
+        if self._dispatch and result.verdict in NOT_RUN and not self._reply.interrupted:
             if result.detail:
                 self._proving.say_once(f"running a job of the cluster's here: {result.detail}")
             self._queues = self._queues._replace(remote=None)
@@ -168,7 +167,7 @@ class Request(Observer):
     def _learn(self, result: Result) -> Result | None:
         """Return what its twins may be told."""
         task, reuse = self._task, self._proving.reuse
-        stopped = result.verdict in _NOT_RUN
+        stopped = result.verdict in NOT_RUN
         sound = not stopped and self._began_unchanged and task.is_unchanged()
         if reuse:
             cause = Cause.STOPPED if stopped else Cause.CHANGED

@@ -1,7 +1,5 @@
 """Handing one client's jobs to a shared server, and taking them back if that server goes."""
 
-from __future__ import annotations
-
 import glob
 import itertools
 import os

@@ -1,7 +1,5 @@
 """What one client is owed: for each of its `run` requests at most one S, and exactly one F."""
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Awaitable, Callable

@@ -1,10 +1,8 @@
-"""One server's use of the proof cache: what is served, what is filed, and the upkeep.
+"""One server's use of the proof cache: what is served, what may be kept and as what, and upkeep.
 
 It looks in its own cache and then in those of --cache-from, and writes only to its own. It looks
 for a failure only when none of them has an answer.
 """
-
-from __future__ import annotations
 
 import math
 import operator
@@ -20,12 +18,12 @@ import trio
 from ...errors import InputError
 from ...job import Job, Result, Verdict
 from ...runtime.threads import in_thread
+from .answers import BLAMES_THE_CLOCK, BROKE_DOWN, GAVE_UP, Conclusion
 from .cache import Cache
 from .causes import Cause
 from .config import Why3Config
 from .ending import ending_of
 from .entries import MAX_OUTPUT_BYTES, Answer, Failure, read_failure
-from .keeping import EXITED, conclusion_of, why_no_failure
 from .keys import failure_key, overtime_key
 from .replies import log
 from .tasks import Task
@@ -33,6 +31,41 @@ from .tasks import Task
 _UPKEEP_SECONDS = 1
 # Other servers add to the cache too, so it is measured again after we have added this share.
 _MEASURING_SHARE = 0.05
+_EXITED = (Verdict.OK, Verdict.FAILED)
+_KILLED_FOR_TIME = (Verdict.CPU_LIMIT, Verdict.WALL_LIMIT)
+# The share of a limit from which Why3, too, takes a run to have used it up.
+_NEARLY = 0.9
+
+
+def _conclusion_of(task: Task, result: Result) -> Conclusion | None:
+    """None unless the result is a complete answer."""
+    output = task.without_name(result.stdout)
+    if result.verdict is not Verdict.OK or output is None or result.leftovers:
+        return None
+    conclusion = task.conclusion(output)
+    # Most provers measure their own limits in elapsed time.
+    timely = task.has_time_for(max(result.wall_seconds, result.cpu_seconds))
+    return conclusion if conclusion and (conclusion.decided or timely) else None
+
+
+def why_no_failure(task: Task, result: Result, output: bytes) -> Cause | None:
+    """For a result that is no complete answer: None if a run on an idle machine would fail too."""
+    exited = result.verdict in _EXITED
+    # cvc5 aborts itself at its limit.
+    said_so = (exited or result.verdict is Verdict.SIGNALLED) and (
+        GAVE_UP.search(output) or (result.ok and task.conclusion(output))
+    )
+    gave_up = said_so or result.verdict in _KILLED_FOR_TIME
+    if not gave_up or BROKE_DOWN.search(output) or (exited and result.leftovers):
+        return Cause.TROUBLE
+    cpu, wall, limit = result.cpu_seconds, result.wall_seconds, task.seconds
+    if task.has_unknown_clock and result.verdict is not Verdict.CPU_LIMIT:
+        # We cannot tell which limit ended it, so it must never have waited for a processor.
+        fair = cpu >= _NEARLY * wall and (exited or cpu >= _NEARLY * limit)
+    else:
+        early = exited and wall < _NEARLY * limit and not BLAMES_THE_CLOCK.search(output)
+        fair = early or cpu >= _NEARLY * limit
+    return None if fair else Cause.LOAD
 
 
 class Hit(NamedTuple):
@@ -98,7 +131,7 @@ class Reuse:
         output = task.without_name(result.stdout)
         if output is None or len(output) > MAX_OUTPUT_BYTES:
             return Cause.OUTPUT
-        if conclusion_of(task, result):
+        if _conclusion_of(task, result):
             answer = Answer(result.cpu_seconds, output)
             entries = {task.key: answer}
             if answer.seconds > task.seconds:
@@ -125,7 +158,7 @@ class Reuse:
         """Compare a hit with the result of proving it again."""
         self._count("checked")
         cache, cached = hit.cache, hit.entry
-        before, now = task.conclusion(cached.output), conclusion_of(task, result)
+        before, now = task.conclusion(cached.output), _conclusion_of(task, result)
         if isinstance(cached, Failure) or (hit.key == task.former_key and not before):
             # It never claimed that there is no proof. An answer, once kept, is found before it.
             self.keep(task, result)
@@ -133,7 +166,7 @@ class Reuse:
         if before and now and before.text == now.text:
             return
         # A run that was killed or short of time may only show that this machine is busier.
-        differs = now or (result.verdict in EXITED and task.has_time_for(result.wall_seconds))
+        differs = now or (result.verdict in _EXITED and task.has_time_for(result.wall_seconds))
         self._count("differences" if differs else "unconfirmed")
         if cache is self._own:
             cache.remove(hit.key)

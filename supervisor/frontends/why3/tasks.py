@@ -135,9 +135,7 @@ def _is_listed(programs: Sequence[str], name: bytes, path: bytes) -> bool:
 
 
 class Tasks:
-    def __init__(
-        self, client: Client, vouched: Sequence[str], anywhere: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, client: Client, vouched: Sequence[str], anywhere: Sequence[str]) -> None:
         """`vouched` holds the names or paths of programs that read nothing but their task.
 
         So does `anywhere`, and those may also run on a cluster.

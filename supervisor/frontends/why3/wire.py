@@ -3,8 +3,6 @@
 One exchange is jobsup's own: a relay opens with `Hello`, and a shared server answers `WELCOME`.
 """
 
-from __future__ import annotations
-
 import base64
 import functools
 import math

@@ -10,7 +10,7 @@ import pytest
 from jobsup.frontends.why3.cache import Cache
 from jobsup.frontends.why3.causes import Cause
 from jobsup.frontends.why3.entries import Answer
-from jobsup.frontends.why3.keeping import why_no_failure
+from jobsup.frontends.why3.reuse import why_no_failure
 from jobsup.job import Result, Verdict
 from tests.frontends.why3.client import Client, server, summary
 from tests.frontends.why3.stand_in import build_alt_ergo

@@ -13,8 +13,8 @@ import pytest
 from jobsup.core.api import open_core
 from jobsup.frontends.why3 import entries
 from jobsup.frontends.why3.causes import Unfit
+from jobsup.frontends.why3.keys import without_locations
 from jobsup.frontends.why3.provers import OTHER, known_prover
-from jobsup.frontends.why3.smtlib import without_locations
 from jobsup.frontends.why3.tasks import Tasks
 from jobsup.job import Job, Limits
 from tests.support import require
@@ -25,7 +25,7 @@ GOAL = ';; File "a.mlw", line 4, characters 5-10\n(assert false)\n(check-sat)\n'
 @asynccontextmanager
 async def examiner(folder, *vouched):
     async with open_core(1) as core, core.client("why3") as client:
-        tasks = Tasks(client, vouched)
+        tasks = Tasks(client, vouched, ())
 
         async def examine(*argv, text=GOAL, name="a.smt2", **job):
             (folder / name).write_text(text)

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from jobsup.frontends.why3 import answers
+from jobsup.frontends.why3.keys import without_locations
 from jobsup.frontends.why3.provers import known_prover, read_command
-from jobsup.frontends.why3.smtlib import without_locations
 from tests.frontends.why3.client import Client, Gated, server, summary
 from tests.frontends.why3.stand_in import build_alt_ergo, build_wrapper
 from tests.support import jobsup, require
