@@ -11,8 +11,8 @@ from pathlib import Path
 
 import psutil
 
-from jobsup.frontends.saturnd.messages import Create, List, Remove
 from jobsup.frontends.saturnd.timing import Timing
+from jobsup.frontends.saturnd.wire import Create, List, Remove
 
 from .measure import JOBSUP, Row, Unavailable, side_by_side
 

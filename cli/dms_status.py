@@ -16,16 +16,6 @@ from ..frontends.dms.address import (
 from ..frontends.dms.status import ask_for_info
 
 
-def farm_status(scheduler: str) -> tuple[int, list[tuple[str, int, int]]]:
-    """How many jobs have been handed out, and each server's HOST:PORT, load and finished jobs."""
-    address = parse_address(scheduler, SCHEDULER_PORT, "the scheduler's address")
-    info = ask_for_info(address)
-    return info.handed_out, [
-        (format_address(parse_address(s.address, SERVER_PORT, "a server")), s.running, s.done)
-        for s in info.servers
-    ]
-
-
 def command(
     scheduler: Annotated[
         str, typer.Option(metavar="HOST[:PORT]", envvar=SCHEDULER_VARIABLE, help="Whom to ask.")
@@ -33,12 +23,17 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show a scheduler's compile servers, and their loads."""
-    handed_out, servers = farm_status(scheduler)
+    info = ask_for_info(parse_address(scheduler, SCHEDULER_PORT, "the scheduler's address"))
+    # Each server's HOST:PORT, load and finished jobs.
+    servers = [
+        (format_address(parse_address(s.address, SERVER_PORT, "a server")), s.running, s.done)
+        for s in info.servers
+    ]
     if as_json:
         entries = [dict(zip(("address", "load", "done"), row, strict=True)) for row in servers]
-        print(json.dumps({"handed_out": handed_out, "servers": entries}))
+        print(json.dumps({"handed_out": info.handed_out, "servers": entries}))
         return
-    print(f"servers: {len(servers)}, jobs handed out: {handed_out}")
+    print(f"servers: {len(servers)}, jobs handed out: {info.handed_out}")
     if servers:
         from rich.table import Column, Table
         from rich.text import Text

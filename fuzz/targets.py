@@ -21,10 +21,10 @@ from jobsup.frontends.batch.input.jobfiles.loading import parse_job_file
 from jobsup.frontends.batch.input.template import Template
 from jobsup.frontends.batch.input.value_lists import ValueSplitter
 from jobsup.frontends.batch.input.values import split_groups
-from jobsup.frontends.dms import address, compile_line, framing, identity, plan, scheduler_wire
+from jobsup.frontends.dms import address, compile_line, identity, plan, scheduler_wire
 from jobsup.frontends.dms import wire as dms_wire
 from jobsup.frontends.queue import wire as queue_wire
-from jobsup.frontends.saturnd import arguments, messages
+from jobsup.frontends.saturnd import arguments
 from jobsup.frontends.saturnd import wire as saturnd_wire
 from jobsup.frontends.saturnd.crontab import parse_crontab
 from jobsup.frontends.saturnd.schedule import next_run
@@ -108,7 +108,8 @@ def why3_cache(data):
     b"--json\0-x\x005",
 )
 def saturnd(data):
-    asked = [messages.List(), messages.GetRuns(0), messages.GetOutput(0, messages.Stream.STDOUT)]
+    output = saturnd_wire.GetOutput(0, saturnd_wire.Stream.STDOUT)
+    asked = [saturnd_wire.List(), saturnd_wire.GetRuns(0), output]
     for parser in (saturnd_wire.parse_request(), *map(saturnd_wire.parse_reply, asked)):
         with suppress(saturnd_wire.ProtocolError):
             saturnd_wire.decode(parser, data)
@@ -181,14 +182,14 @@ class _Sink:
 def dms(data):
     parsers = [dms_wire.read_request(_Sink), dms_wire.read_reply(), dms_wire.read_host()]
     for parser in (*parsers, scheduler_wire.read_request(), scheduler_wire.read_info()):
-        with suppress(framing.ProtocolError):
-            framing.parse(parser, BytesIO(data).read)
-    with suppress(framing.ProtocolError):
+        with suppress(dms_wire.ProtocolError):
+            dms_wire.parse(parser, BytesIO(data).read)
+    with suppress(dms_wire.ProtocolError):
         scheduler_wire.decode_info(data)
-    with suppress(framing.ProtocolError):
+    with suppress(dms_wire.ProtocolError):
         compile_line.check_line(dms_wire.decode_line(data))
     with suppress(plan.KeepLocal):
-        plan.Plan(words(data)).is_strict(data)
+        plan.Plan(words(data)).is_strict()
     if compiler := identity.from_answer(data):
         assert str(identity.from_flag(compiler.flag())) == str(compiler)
         compiler.may_have_made(data)

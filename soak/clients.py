@@ -11,8 +11,8 @@ import trio
 import jobsup.queue
 from jobsup import Job, Limits
 from jobsup.frontends.saturnd import client as saturnd
-from jobsup.frontends.saturnd.messages import Create, Done, List, Remove
 from jobsup.frontends.saturnd.timing import Timing
+from jobsup.frontends.saturnd.wire import Create, Done, List, Remove
 from jobsup.frontends.turingarena.libraries import turingarena
 from tests.frontends.dms import peers
 from tests.frontends.turingarena.arena import ADD_IN_C, Problem

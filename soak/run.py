@@ -13,8 +13,8 @@ from contextlib import suppress
 import psutil
 
 from jobsup.frontends.saturnd import client as saturnd
-from jobsup.frontends.saturnd.messages import Create, GetRuns, Remove
 from jobsup.frontends.saturnd.timing import Timing
+from jobsup.frontends.saturnd.wire import Create, GetRuns, Remove
 from jobsup.frontends.why3.cache import Cache
 from jobsup.store.reader import read_store
 from tests.interop.all_in_one import serve_all

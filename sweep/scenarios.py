@@ -20,7 +20,7 @@ from jobsup.control import blocking
 from jobsup.errors import JobsupError
 from jobsup.frontends.queue import journal
 from jobsup.frontends.queue.wire import describe_job
-from jobsup.frontends.saturnd import client, messages, schema
+from jobsup.frontends.saturnd import client, schema, wire
 from jobsup.frontends.saturnd.history import read_history
 from jobsup.frontends.saturnd.timing import Timing
 from jobsup.store import layout
@@ -150,9 +150,9 @@ def saturnd(tracer):
             time.sleep(0.01)
         for code in RIGHT:
             reply = ask(
-                messages.Create(Timing(0, 0, 0), (b"sh", b"-c", SCRIPT.encode(), code.encode()))
+                wire.Create(Timing(0, 0, 0), (b"sh", b"-c", SCRIPT.encode(), code.encode()))
             )
-            if not isinstance(reply, messages.Refusal):
+            if not isinstance(reply, wire.Refusal):
                 created[reply.id] = code
         for id in created:
             reply = blocking.ask(f"state/{schema.STATE_SOCKET}", "cron-run", {"id": id})
@@ -161,7 +161,7 @@ def saturnd(tracer):
                 shown[id] = [reply["verdict"]]
     server.stop()
     server = Command(*arguments)
-    tasks = _once_it_answers(server, lambda: ask(messages.List())).tasks
+    tasks = _once_it_answers(server, lambda: ask(wire.List())).tasks
     server.stop()
     assert created.keys() <= {task.id for task in tasks}, "an acknowledged task has gone"
     with read_history(Path("state", schema.STATE_FILE)) as history:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from typing import TYPE_CHECKING
 
 import trio
@@ -36,11 +36,8 @@ async def open_local_listener(
         async with named_pipe.PipeListener(named_pipe.pipe_name(path, by_base_name)) as listener:
             yield listener
     else:
-        bound = unix.bind(path)
-        try:
+        with closing(unix.bind(path)) as bound:
             yield trio.SocketListener(trio.socket.from_stdlib_socket(bound.socket))
-        finally:
-            bound.close()
 
 
 async def connect_local(path: str, *, by_base_name: bool = False) -> anyio.abc.ByteStream:

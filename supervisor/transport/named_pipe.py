@@ -1,4 +1,7 @@
-"""Listening on a Windows named pipe, which only our user can reach, and only from this machine."""
+"""Listening on a Windows named pipe, which only our user can reach, and only from this machine.
+
+A pipe has to be kept to one user, since all users of a machine share one space of pipe names.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,9 @@ import os
 import re
 import sys
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import byref, c_uint32, c_void_p, c_wchar_p, sizeof
 
 import trio
 
@@ -17,7 +23,6 @@ from ..errors import InputError
 from ..process.windows import api
 from ..process.windows import headers as win
 from ..process.windows.pipes import PEER_GONE, PREFIX, PipeStream, create_pipe
-from .named_pipe_security import private_attributes
 
 # Each client takes an instance of the pipe. One that finds none free is turned away, and
 # gnatwhy3, of which gnatprove starts many at once, does not try again.
@@ -34,6 +39,60 @@ def pipe_name(path: str, by_base_name: bool) -> str:
         return path
     whole = os.fsencode(os.path.normcase(os.path.realpath(path)))
     return f"{PREFIX}jobsup-{hashlib.sha256(whole).hexdigest()[:32]}"
+
+
+def _sid_text(sid: int | None) -> str:
+    text = c_wchar_p()
+    api.ConvertSidToStringSidW(sid, byref(text))
+    try:
+        return str(text.value)
+    finally:
+        api.LocalFree(text)
+
+
+def current_user() -> str:
+    """Our user's SID."""
+    token = c_void_p()
+    api.OpenProcessToken(api.GetCurrentProcess(), win.TOKEN_QUERY, byref(token))
+    try:
+        buffer = ctypes.create_string_buffer(sizeof(win.TOKEN_USER) + win.SECURITY_MAX_SID_SIZE)
+        api.GetTokenInformation(token, win.TokenUser, buffer, sizeof(buffer), byref(c_uint32()))
+    finally:
+        api.CloseHandle(token)
+    return _sid_text(win.TOKEN_USER.from_buffer(buffer).User.Sid)
+
+
+def owner_of(handle: int) -> str:
+    """The SID of a pipe's owner. A user can name only themselves or their own group as that."""
+    owner, descriptor = c_void_p(), c_void_p()
+    api.GetSecurityInfo(
+        handle,
+        win.SE_KERNEL_OBJECT,
+        win.OWNER_SECURITY_INFORMATION,
+        byref(owner),
+        None,
+        None,
+        None,
+        byref(descriptor),
+    )
+    try:
+        return _sid_text(owner.value)
+    finally:
+        api.LocalFree(descriptor)
+
+
+@contextmanager
+def _private_attributes() -> Iterator[win.SECURITY_ATTRIBUTES]:
+    """Owned by our user, and open to nobody else. By default, everyone may read a pipe."""
+    user = current_user()
+    descriptor = c_void_p()
+    api.ConvertStringSecurityDescriptorToSecurityDescriptorW(
+        f"O:{user}D:P(A;;FA;;;{user})", win.SDDL_REVISION_1, byref(descriptor), None
+    )
+    try:
+        yield win.SECURITY_ATTRIBUTES(sizeof(win.SECURITY_ATTRIBUTES), descriptor, False)
+    finally:
+        api.LocalFree(descriptor)
 
 
 class PipeListener(trio.abc.Listener[PipeStream]):
@@ -85,7 +144,7 @@ class PipeListener(trio.abc.Listener[PipeStream]):
             instance.close()
 
     def _replenish(self, first_mode: int = 0) -> None:
-        with private_attributes() as security:
+        with _private_attributes() as security:
             while len(self._free) < _BACKLOG and len(self._taken) < _BACKLOG:
                 mode = win.PIPE_ACCESS_DUPLEX | (0 if self._free else first_mode)
                 handle = create_pipe(self._name, mode, win.PIPE_UNLIMITED_INSTANCES, security)
@@ -97,7 +156,7 @@ class PipeListener(trio.abc.Listener[PipeStream]):
         overlapped = win.OVERLAPPED()
         try:
             try:
-                api.ConnectNamedPipe(instance.handle, ctypes.byref(overlapped))
+                api.ConnectNamedPipe(instance.handle, byref(overlapped))
             except OSError as error:
                 if error.winerror != win.ERROR_IO_PENDING:
                     raise

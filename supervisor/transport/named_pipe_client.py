@@ -16,7 +16,7 @@ assert sys.platform == "win32"
 from ..process.windows import api
 from ..process.windows import headers as win
 from ..process.windows.pipes import CHUNK, PEER_GONE
-from .named_pipe_security import current_user, owner_of
+from .named_pipe import current_user, owner_of
 
 # The server may learn who we are, but not act as us.
 _OPENING = win.FILE_FLAG_OVERLAPPED | win.SECURITY_SQOS_PRESENT | win.SECURITY_IDENTIFICATION

@@ -41,15 +41,21 @@ class Endpoint:
     """The only peers to serve. When empty, those on loopback."""
 
 
-class Gate:
-    """Decides which peers are served."""
+class TcpListener(trio.abc.Listener[trio.SocketStream]):
+    """Closes a stranger's connection at once, so that it never counts against a cap."""
 
-    def __init__(self, allow: tuple[Network, ...], log: logging.Logger) -> None:
+    def __init__(
+        self, bound: trio.socket.SocketType, allow: tuple[Network, ...], log: logging.Logger
+    ) -> None:
+        bound.listen(_BACKLOG)
+        self.address: tuple[str, int] = bound.getsockname()[:2]
+        self._listener = trio.SocketListener(bound)
         self._allow = allow
         self._log = log
         self._strangers: set[str] = set()
 
     def admits(self, host: str) -> bool:
+        """Decides which peers are served."""
         address = ipaddress.ip_address(host)
         if any(address in net for net in self._allow) if self._allow else address.is_loopback:
             return True
@@ -60,21 +66,11 @@ class Gate:
             self._log.warning("refusing %s, which --allow does not cover", host)
         return False
 
-
-class TcpListener(trio.abc.Listener[trio.SocketStream]):
-    """Closes a stranger's connection at once, so that it never counts against a cap."""
-
-    def __init__(self, bound: trio.socket.SocketType, gate: Gate) -> None:
-        bound.listen(_BACKLOG)
-        self.gate = gate
-        self.address: tuple[str, int] = bound.getsockname()[:2]
-        self._listener = trio.SocketListener(bound)
-
     async def accept(self) -> trio.SocketStream:
         while True:
             stream = await self._listener.accept()
             try:
-                if self.gate.admits(stream.socket.getpeername()[0]):
+                if self.admits(stream.socket.getpeername()[0]):
                     stream.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
                     return stream
             except OSError:
@@ -133,7 +129,7 @@ async def open_tcp_listener(endpoint: Endpoint, log: logging.Logger) -> TcpListe
             "name the networks that may connect with --allow CIDR"
         )
     bound = await bind(host, endpoint.port, socket.SOCK_STREAM)
-    return TcpListener(bound, Gate(endpoint.allow, log))
+    return TcpListener(bound, endpoint.allow, log)
 
 
 async def connect(address: tuple[str, int], source: str) -> trio.SocketStream:

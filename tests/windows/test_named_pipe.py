@@ -13,8 +13,7 @@ from jobsup.errors import InputError
 from jobsup.process.windows import api
 from jobsup.transport import named_pipe_client
 from jobsup.transport.local import connect_local, open_local_listener
-from jobsup.transport.named_pipe import pipe_name
-from jobsup.transport.named_pipe_security import current_user
+from jobsup.transport.named_pipe import current_user, pipe_name
 
 
 @pytest.fixture

@@ -6,12 +6,8 @@ import time
 from ...errors import InputError, JobsupError
 from . import wire
 from .address import SERVER_PORT, Address, format_address, parse_address
-from .framing import ProtocolError, parse, shown
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .framing import Parser, T
-    from .identity import Identity
+from .identity import Identity
+from .wire import ProtocolError, parse, shown
 
 _CONNECT_SECONDS = 4
 _SCHEDULER_SECONDS = 15
@@ -49,8 +45,8 @@ def _connect(address: Address) -> _socket.socket:
 
 
 def exchange(
-    peer: str, address: Address, request: bytes, answer: "Parser[T]", seconds: float
-) -> "T":
+    peer: str, address: Address, request: bytes, answer: "wire.Parser[wire.T]", seconds: float
+) -> "wire.T":
     """One request on one connection. `peer` is what to call the other end in an error."""
     try:
         connection = _connect(address)
@@ -72,13 +68,13 @@ def exchange(
         raise kind(f"{peer} at {format_address(address)}: {cause}") from None
 
 
-def ask_scheduler(scheduler: Address, request: bytes, answer: "Parser[T]") -> "T":
-    return exchange("the scheduler", scheduler, request, answer, _SCHEDULER_SECONDS)
+def ask_scheduler(scheduler: Address, word: bytes, answer: "wire.Parser[wire.T]") -> "wire.T":
+    return exchange("the scheduler", scheduler, wire.argument(word), answer, _SCHEDULER_SECONDS)
 
 
 def _choose_server(scheduler: Address) -> Address:
     who = f"the scheduler at {format_address(scheduler)}"
-    if not (host := ask_scheduler(scheduler, wire.REHO, wire.read_host())):
+    if not (host := ask_scheduler(scheduler, b"REHO", wire.read_host())):
         raise Unavailable(f"{who} has no server")
     try:
         return parse_address(host, SERVER_PORT, "the answer")
@@ -86,7 +82,7 @@ def _choose_server(scheduler: Address) -> Address:
         raise Unavailable(f"{who} gave {shown(host)} for an address") from None
 
 
-def _compile_on(server: Address, request: bytes, returned: str, identity: "Identity") -> wire.Reply:
+def _compile_on(server: Address, request: bytes, returned: str, identity: Identity) -> wire.Reply:
     reply = exchange("the server", server, request, wire.read_reply(), _SERVER_SECONDS)
     who = f"the server at {format_address(server)}"
     if reply.exit_code == wire.REFUSED:
@@ -102,7 +98,7 @@ def _compile_on(server: Address, request: bytes, returned: str, identity: "Ident
 
 
 def compile_remotely(
-    scheduler: Address, request: bytes, returned: str, identity: "Identity"
+    scheduler: Address, request: bytes, returned: str, identity: Identity
 ) -> tuple[Address, wire.Reply]:
     """Try servers until one has run the compiler. On exit 0 the only file is `returned`."""
     failures: dict[Address, Unavailable] = {}

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from .flags import KEEP_MACROS, PREPROCESSED, default_output, is_allowed, is_compiler, language_of
-from .framing import Refusal, shown
 from .identity import FLAG, Identity, from_flag
+from .wire import Refusal, shown
 
 _LANGUAGES = {*PREPROCESSED, *PREPROCESSED.values()}
 _MACRO = re.compile(r"[A-Za-z_]\w*([=(][^\0\n\r]*)?", re.ASCII)

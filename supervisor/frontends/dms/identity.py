@@ -11,8 +11,6 @@ _LONGEST_MARK = 200
 
 
 class Identity:
-    __slots__ = ("family", "target", "version")
-
     def __init__(self, family: str, version: str, target: str) -> None:
         self.family = family
         self.version = version

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import socket
-from typing import TYPE_CHECKING
 
 import trio
 
-from .framing import CHUNK, ProtocolError
-
-if TYPE_CHECKING:
-    from .framing import Parser, T
+from . import wire
+from .wire import CHUNK, ProtocolError
 
 # A whole message may take this many times the idle limit, so a trickle cannot hold a place.
 _IDLE_LIMITS_PER_MESSAGE = 10
@@ -33,7 +30,7 @@ class Peer:
     def one_message(self) -> trio.CancelScope:
         return trio.move_on_after(_IDLE_LIMITS_PER_MESSAGE * self._idle_seconds)
 
-    async def receive(self, parser: Parser[T]) -> T:
+    async def receive(self, parser: wire.Parser[wire.T]) -> wire.T:
         """The connection's one request."""
         buffer = bytearray()
         with self.one_message():
@@ -48,7 +45,7 @@ class Peer:
                     del buffer[:wanted]
                     wanted = parser.send(data)
             except StopIteration as end:
-                value: T = end.value
+                value: wire.T = end.value
                 return value
         raise trio.TooSlowError
 

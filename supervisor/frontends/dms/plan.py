@@ -42,8 +42,6 @@ class Plan:
     `macros` are the -D and -U flags, in the order in which they act.
     """
 
-    __slots__ = ("check", "macros", "output", "preprocess", "remote", "returned", "sent", "source")
-
     def __init__(self, argv: list[str], family: str = "gcc", added: tuple[str, ...] = ()) -> None:
         """`added` are patterns of flags that the servers allow too. Raises KeepLocal."""
         compiler = argv[0].rpartition("/")[2]

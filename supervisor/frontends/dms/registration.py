@@ -6,7 +6,6 @@ import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NoReturn
 
 import trio
 
@@ -42,7 +41,7 @@ class Registration:
             self._unreported += 1
             self._job_ended.set()
 
-    async def keep_up(self, scheduler: Address) -> NoReturn:
+    async def keep_up(self, scheduler: Address) -> None:
         """Repeat HORE, which is how a restarted scheduler learns of us. On cancel, send UNME."""
         try:
             for beat in itertools.count(1):
@@ -53,7 +52,6 @@ class Registration:
         finally:
             with trio.CancelScope(shield=True):
                 await self._report(scheduler, Word.UNME)
-        raise AssertionError("the loop above ends only by an exception")
 
     async def _report_jobs(self, scheduler: Address, until: float) -> None:
         while trio.current_time() < until:

@@ -10,19 +10,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import trio
+
 from ...base.scratch import make_scratch, remove_scratch
-from .address import Address
+from ...runtime.threads import in_thread
 from .compile_line import CompileLine, check_line, local_name
-from .framing import Refusal, shown
-from .wire import MAX_CONTENT
+from .wire import MAX_CONTENT, Refusal, shown
 
 assert sys.platform != "win32"
 
 _LINE_MARKER = re.compile(rb'# [01] "')
-
-
-def scratch_prefix(address: Address) -> str:
-    return f"jobsup-dms-{address[0]}-{address[1]}-"
 
 
 @contextmanager
@@ -86,8 +83,10 @@ class RequestFiles:
         path = os.path.join(self.path, self.line.outputs[name])
         return open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
 
-    def remove(self) -> None:
-        remove_scratch(Path(self.path))
+    async def aclose(self) -> None:
+        if self.path:
+            with trio.CancelScope(shield=True):
+                await in_thread(remove_scratch, Path(self.path))
 
     def _with_parents(self, relative: str) -> str:
         path = os.path.join(self.path, relative)

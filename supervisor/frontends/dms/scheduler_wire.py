@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from . import wire
 from .address import MAX_PORT, SERVER_PORT
-from .framing import ProtocolError, argument, decimal, number, read_argument, read_number, shown
-
-if TYPE_CHECKING:
-    from .framing import Parser
+from .wire import ProtocolError, argument, decimal, number, read_argument, read_number, shown
 
 MAX_INFO = 65_507
 """What a datagram holds."""
@@ -55,7 +52,7 @@ def encode_request(request: Request) -> bytes:
     return port + argument(request.word.value) + load
 
 
-def _read_word() -> Parser[bytes]:
+def _read_word() -> wire.Parser[bytes]:
     """The original scheduler wants a length before each word, and its protocol text does not."""
     if (word := (yield 4)) != b"0000":
         return word
@@ -64,7 +61,7 @@ def _read_word() -> Parser[bytes]:
     return (yield 4)
 
 
-def read_request() -> Parser[Request]:
+def read_request() -> wire.Parser[Request]:
     port = SERVER_PORT
     if (spelling := (yield from _read_word())) == b"PORT":
         if not 0 < (port := (yield from read_number("the port"))) <= MAX_PORT:
@@ -97,6 +94,6 @@ def decode_info(data: bytes) -> Info:
     return Info(decimal(total, "the total"), tuple(servers))
 
 
-def read_info() -> Parser[Info]:
+def read_info() -> wire.Parser[Info]:
     """Over TCP, the answer is an argument."""
     return decode_info((yield from read_argument("the answer to INFO", MAX_INFO)))

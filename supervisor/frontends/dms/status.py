@@ -3,11 +3,10 @@
 import socket
 from contextlib import suppress
 
-from . import wire
 from .address import Address
 from .client import Unanswered, ask_scheduler
-from .framing import ProtocolError
 from .scheduler_wire import MAX_INFO, Info, Word, decode_info, read_info
+from .wire import ProtocolError
 
 _TRIES, _SECONDS_EACH = 3, 2
 
@@ -27,7 +26,7 @@ def _ask_by_datagram(host: str, port: int) -> Info | None:
 def ask_for_info(scheduler: Address) -> Info:
     """The original scheduler hangs up on INFO over TCP, and answers it on the next UDP port."""
     try:
-        return ask_scheduler(scheduler, wire.INFO, read_info())
+        return ask_scheduler(scheduler, Word.INFO.value, read_info())
     except Unanswered:
         with suppress(OSError, OverflowError, ProtocolError):
             if info := _ask_by_datagram(scheduler[0], scheduler[1] + 1):

@@ -1,6 +1,7 @@
 """`jobsup-cc`: preprocess here, compile on a server, and fall back on the compiler itself."""
 
 import os
+import select
 import stat
 import sys
 
@@ -11,7 +12,7 @@ from . import wire
 from .address import SCHEDULER_PORT, SCHEDULER_VARIABLE, format_address, parse_address
 from .client import Unavailable, compile_remotely
 from .flags import is_allowed, is_flag_pattern
-from .local import IGNORED_SIGNALS, identify, output_of
+from .identity import QUESTION, Identity, from_answer
 from .plan import NO_QUOTES, KeepLocal, Plan
 from .source import clang_may_miss_a_warning, makes_errors, text_to_send, with_source_lines
 
@@ -25,6 +26,8 @@ else:
 USAGE = f"usage: {SCHEDULER_VARIABLE}=HOST[:PORT] jobsup-cc COMPILER [ARGUMENT...]"
 
 _FLAGS_VARIABLE = "JOBSUP_DMS_ALLOW_FLAGS"
+# Python ignores these, and a program that it starts would inherit that.
+_IGNORED_SIGNALS = (signal.SIGPIPE, signal.SIGXFSZ)
 # These change what the compiler writes, or which programs it runs.
 _LOCAL_VARIABLES = (
     *("DEPENDENCIES_OUTPUT", "SUNPRO_DEPENDENCIES", "GCC_EXEC_PREFIX", "COMPILER_PATH"),
@@ -53,12 +56,56 @@ def _added_flags() -> tuple[str, ...]:
 
 def _become(argv: list[str]) -> "NoReturn":
     """Hand this process to the compiler: its output, signals and exit status are then exact."""
-    for number in IGNORED_SIGNALS:
+    for number in _IGNORED_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     try:
         os.execvp(argv[0], argv)
     except OSError as error:
         raise InputError(f"cannot run {argv[0]}: {error.strerror}") from None
+
+
+def _output_of(argv: list[str], step: str, *, in_english: bool = False) -> tuple[bytes, bytes]:
+    """The local compiler's stdout and stderr. Held back, they do not show twice in a fallback."""
+    (text, text_end), (warnings, warnings_end) = os.pipe(), os.pipe()
+    actions = [(os.POSIX_SPAWN_DUP2, text_end, 1), (os.POSIX_SPAWN_DUP2, warnings_end, 2)]
+    env = {**os.environb, b"LC_ALL": b"C"} if in_english else os.environb
+    try:
+        pid = os.posix_spawnp(argv[0], argv, env, file_actions=actions, setsigdef=_IGNORED_SIGNALS)
+    except OSError:
+        raise KeepLocal("the compiler does not start") from None
+    os.close(text_end)
+    os.close(warnings_end)
+    chunks: dict[int, list[bytes]] = {text: [], warnings: []}
+    open_pipes = [text, warnings]
+    while open_pipes:
+        for pipe in select.select(open_pipes, [], [])[0]:
+            chunks[pipe].append(os.read(pipe, wire.CHUNK))
+            if not chunks[pipe][-1]:
+                open_pipes.remove(pipe)
+                os.close(pipe)
+    if os.waitpid(pid, 0)[1]:
+        raise KeepLocal(f"{step} failed")
+    return b"".join(chunks[text]), b"".join(chunks[warnings])
+
+
+def _is_script(compiler: str) -> bool:
+    for folder in [""] if "/" in compiler else os.get_exec_path():
+        if os.access(path := os.path.join(folder, compiler), os.X_OK):
+            try:
+                with open(path, "rb", buffering=0) as file:
+                    return file.read(2) == b"#!"
+            except OSError:
+                pass
+    return False
+
+
+def _identify(compiler: str) -> Identity:
+    if _is_script(compiler):
+        raise KeepLocal(f"{compiler} is a script, and may add flags that a server would not get")
+    answer = _output_of([compiler, QUESTION], f"{compiler} {QUESTION}", in_english=True)[1]
+    if (identity := from_answer(answer)) is None:
+        raise KeepLocal(f"{compiler} is neither gcc nor clang")
+    return identity
 
 
 def _check_surroundings(plan: Plan) -> None:
@@ -105,14 +152,14 @@ def _write_object(path: str, content: bytes) -> None:
 
 
 def _distribute(argv: list[str], added: tuple[str, ...], fallback: bool, verbose: bool) -> int:
-    identity = identify(argv[0])
+    identity = _identify(argv[0])
     plan = Plan(argv, identity.family, added)
     _add_what_a_server_cannot_see(plan, identity.family)
     plan.remote.insert(1, identity.flag())
     if not (setting := os.environ.get(SCHEDULER_VARIABLE)):
         raise Unavailable(f"{SCHEDULER_VARIABLE} is not set")
     scheduler = parse_address(setting, SCHEDULER_PORT, SCHEDULER_VARIABLE)
-    text, warnings = output_of(plan.preprocess, "preprocessing")
+    text, warnings = _output_of(plan.preprocess, "preprocessing")
     if warnings:
         # This step does not obey the pragmas that turn a warning off, or into an error.
         raise KeepLocal("preprocessing gave a warning")
@@ -126,7 +173,7 @@ def _distribute(argv: list[str], added: tuple[str, ...], fallback: bool, verbose
         if identity.family == "clang"
         else by_pragma or plan.asks_for_missed_warnings()
     ):
-        output_of(plan.check, "the check for warnings")
+        _output_of(plan.check, "the check for warnings")
     request = wire.encode_request(plan.remote, {plan.sent: text})
     server, reply = compile_remotely(scheduler, request, plan.returned, identity)
     if reply.exit_code == 0:

@@ -13,10 +13,9 @@ from ...core.accepted import AcceptedJob, Queued
 from ...core.api import Client
 from ...job import Result, Verdict
 from ...runtime.threads import in_thread
-from .config import SaturndConfig
+from .config import SaturndConfig, log
 from .forward import Forwarder
-from .hook import hook_job
-from .runs import RunObserver, TaskJob, describe, log
+from .runs import RunObserver, TaskJob, describe, job_of_hook
 from .store import KeptRun, Store
 
 
@@ -33,34 +32,28 @@ class ActiveRun:
     """Why it is not in the history after all."""
 
 
+@dataclass
 class ActiveRuns:
-    def __init__(
-        self,
-        client: Client,
-        config: SaturndConfig,
-        store: Store,
-        lock: trio.Lock,
-        forwarder: Forwarder | None,
-    ) -> None:
-        self.by_task: dict[int, ActiveRun] = {}
-        self._client = client
-        self._config = config
-        self._store = store
-        self._lock = lock
-        self._forwarder = forwarder
-        config.draining.wait = self._drain
-        self._records: list[KeptRun] = []
-        self._has_records = trio.Event()
-        self._is_open = False
+    client: Client
+    config: SaturndConfig
+    store: Store
+    forwarder: Forwarder | None
+    lock: trio.Lock = field(default_factory=trio.Lock)
+    """Keeps the store to one thread at a time, and the scheduled tasks in step with it."""
+    by_task: dict[int, ActiveRun] = field(default_factory=dict)
+    _records: list[KeptRun] = field(default_factory=list)
+    _has_records: trio.Event = field(default_factory=trio.Event)
+    _is_open: bool = False
 
     @asynccontextmanager
     async def recording(self) -> AsyncIterator[None]:
         """Leaving the block stops the jobs, and records them."""
+        self.config.draining.wait = self._drain
         try:
-            async with self._client, trio.open_nursery() as nursery:
+            async with self.client, trio.open_nursery() as nursery:
                 self._is_open = True
                 nursery.start_soon(self._keep_records)
-                for record in self._store.cut_off:
+                for record in self.store.cut_off:
                     log.warning("task %d: %s", record.task, describe(record.result))
                     self._report(record, None)
                 yield
@@ -98,35 +91,35 @@ class ActiveRuns:
 
     async def _drain(self) -> None:
         """Wait for the runs that have started, and for the hooks that their failures start."""
-        async with self._lock:  # Whoever holds it may be about to start a run.
+        async with self.lock:  # Whoever holds it may be about to start a run.
             runs = [*self.by_task.values()]
         for run in reversed(runs):
             if run.accepted and isinstance(run.accepted.state, Queued):
                 run.accepted.cancel()
         for run in runs:
             await run.recorded.wait()
-        for hook in [*self._client.jobs]:
+        for hook in [*self.client.jobs]:
             await hook.wait()
 
     def _submit(
         self, task: TaskJob, name: str, id: str, deliver: Callable[[int, Result], None]
     ) -> AcceptedJob | None:
-        clock = self._config.clock
+        clock = self.config.clock
         try:
-            observer = RunObserver(name, task, clock, deliver, self._forwarder)
+            observer = RunObserver(name, task, clock, deliver, self.forwarder)
         except OSError as error:
             result = Result(Verdict.LOST, detail=f"its stdin cannot be made: {error.strerror}")
             log.error("%s: %s", name, describe(result))
             deliver(int(clock.now()), result)
             return None
-        return self._client.submit_now(task.job, observer, setup=observer.setup, id=id)
+        return self.client.submit_now(task.job, observer, setup=observer.setup, id=id)
 
     def _report(self, record: KeptRun, mail_to: str | None) -> None:
         """Someone chose to cancel a run, and so knows of it."""
-        hook, verdict = self._config.on_failure, record.result.verdict
+        hook, verdict = self.config.on_failure, record.result.verdict
         if hook and self._is_open and verdict not in (Verdict.OK, Verdict.CANCELLED):
             name, id = f"--on-failure for task {record.task}", f"saturnd-{record.task}-on-failure"
-            self._submit(hook_job(hook, record, mail_to), name, id, lambda *_: None)
+            self._submit(job_of_hook(hook, record, mail_to), name, id, lambda *_: None)
 
     def _add_record(self, record: KeptRun) -> None:
         self._records.append(record)
@@ -140,12 +133,12 @@ class ActiveRuns:
 
     async def _store_records(self) -> None:
         """All that have gathered share one write to the disk."""
-        async with self._lock:
+        async with self.lock:
             records, self._records, problem = self._records, [], None
             try:
                 if records:
                     with trio.CancelScope(shield=True):
-                        await in_thread(self._store.record, records)
+                        await in_thread(self.store.record, records)
             except sqlite3.Error as error:
                 problem = f"this run could not be recorded: {error}"
                 for record in records:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
-from .messages import Create, GetOutput, GetRuns, List, Remove, Request, Stream, Terminate
 from .timing import Timing
+from .wire import Create, GetOutput, GetRuns, List, Remove, Request, Stream, Terminate
 
 USAGE = """\
 Usage: cassini [-p DIR] [--json] [ACTION]

@@ -9,15 +9,14 @@ import select
 import stat
 import sys
 import time
-from contextlib import ExitStack
+from io import FileIO
 from pathlib import Path
 
 assert sys.platform != "win32"
 
 from ...errors import JobsupError
-from .messages import Reply, Request
 from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
-from .wire import MAX_REPLY, Decoder, ProtocolError, encode_request, parse_reply
+from .wire import MAX_REPLY, Decoder, ProtocolError, Reply, Request, encode_request, parse_reply
 
 # Other daemons close the request pipe between two clients.
 CONNECT_SECONDS = 1.0
@@ -47,37 +46,28 @@ def _open_request_pipe(directory: Path) -> int:
 
 
 def _send(directory: Path, data: bytes) -> None:
-    fd = _open_request_pipe(directory)
-    try:
+    with FileIO(_open_request_pipe(directory), "w") as pipe:
         rest = memoryview(data)
         while rest:
-            try:
-                rest = rest[os.write(fd, rest) :]
-            except BlockingIOError:
-                if not select.select([], [fd], [], SILENCE_SECONDS)[1]:
-                    raise TimeoutError from None
-    finally:
-        os.close(fd)
+            if written := pipe.write(rest):
+                rest = rest[written:]
+            elif not select.select([], [pipe], [], SILENCE_SECONDS)[1]:
+                raise TimeoutError
 
 
 def _receive(directory: Path, request: Request) -> Reply:
-    fd = os.open(directory / REPLY_PIPE, os.O_RDONLY | os.O_NONBLOCK)
-    try:
-        decoder, received = Decoder(parse_reply(request)), 0
-        while select.select([fd], [], [], SILENCE_SECONDS)[0]:
-            try:
-                data = os.read(fd, _READ_BYTES)
-            except BlockingIOError:  # a client that takes no lock got there first
-                continue
+    decoder, received = Decoder(parse_reply(request)), 0
+    with FileIO(os.open(directory / REPLY_PIPE, os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        while select.select([pipe], [], [], SILENCE_SECONDS)[0]:
+            if (data := pipe.read(_READ_BYTES)) is None:
+                continue  # a client that takes no lock got there first
             if not data:
                 raise ProtocolError("it is cut short")
             if (received := received + len(data)) > MAX_REPLY:
                 raise ProtocolError(f"it is over {MAX_REPLY >> 30} GiB")
             if (reply := decoder.feed(data)) is not None:
                 return reply
-        raise TimeoutError
-    finally:
-        os.close(fd)
+    raise TimeoutError
 
 
 def ask(directory: Path, request: Request) -> Reply:
@@ -86,9 +76,7 @@ def ask(directory: Path, request: Request) -> Reply:
         for path in (directory / REQUEST_PIPE, directory / REPLY_PIPE):
             if not stat.S_ISFIFO(path.stat().st_mode):
                 raise JobsupError(f"{path} is not a FIFO; name a daemon's pipes directory with -p")
-        with ExitStack() as stack:
-            lock = os.open(directory / CLIENT_LOCK, os.O_RDONLY | os.O_CREAT, 0o600)
-            stack.callback(os.close, lock)
+        with FileIO(os.open(directory / CLIENT_LOCK, os.O_RDONLY | os.O_CREAT, 0o600)) as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             _send(directory, encode_request(request))
             return _receive(directory, request)

@@ -1,5 +1,6 @@
-"""The daemon's settings, and the clock that it goes by."""
+"""The daemon's settings, its log, and the clock that it goes by."""
 
+import logging
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ import trio
 
 from ...base.settings import WAIT, setting
 from ...job import Limits
+
+log = logging.getLogger("jobsup.saturnd")
 
 _PIPES_HELP = "Where to make the two FIFOs.  [default: /tmp/USER/saturnd/pipes]"
 _STATE_HELP = "Where to keep tasks and runs.  [default: jobsup/saturnd in your state directory]"

@@ -5,60 +5,37 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import assert_never
 
 import trio
 
-from ...core.api import Client
+from ...control.wire import Message, field
 from ...errors import InputError, JobsupError
-from ...job import Result
 from ...runtime.threads import in_thread
-from . import messages as m
+from . import wire
 from .active import ActiveRun, ActiveRuns
-from .config import SaturndConfig
+from .config import log
 from .expression import REBOOT
-from .forward import Forwarder
 from .history import no_such_task
 from .mistakes import doubt_about_argv
-from .runs import job_of_entry, job_of_task, log
+from .runs import describe, job_of_entry, job_of_task
 from .schedule import ScheduledTask, next_run, take_due
-from .store import Store
 from .watch import WatchedCrontab
 
 # Sleep and the wall clock drift apart, and waking just short of the minute means waking twice.
 _OVERSLEEP_SECONDS = 0.02
 
-Query = m.List | m.Create | m.Remove | m.GetRuns | m.GetOutput
-
-
-@dataclass(frozen=True, slots=True)
-class Overview:
-    """What only a running daemon knows."""
-
-    next_minutes: list[tuple[int, int | None]]
-    running: list[int]
-    problem: str | None
+Query = wire.List | wire.Create | wire.Remove | wire.GetRuns | wire.GetOutput
 
 
 class Cron:
-    def __init__(
-        self,
-        client: Client,
-        config: SaturndConfig,
-        store: Store,
-        scheduled: dict[int, ScheduledTask],
-        forwarder: Forwarder | None,
-    ) -> None:
-        self._config = config
-        self._clock = config.clock
-        self._store = store
+    def __init__(self, active: ActiveRuns, scheduled: dict[int, ScheduledTask]) -> None:
+        self._active = active
+        self._config, self._store, self._lock = active.config, active.store, active.lock
+        self._clock = self._config.clock
         self._scheduled = scheduled
-        # Keeps the store to one thread at a time, and the scheduled tasks in step with it.
-        self._lock = trio.Lock()
-        self._active = ActiveRuns(client, config, store, self._lock, forwarder)
-        self._crontab = WatchedCrontab(config, store, scheduled)
+        self._crontab = WatchedCrontab(self._config, self._store, scheduled)
         self._minute = self._clock.minute()
         """The last whose tasks have been started."""
 
@@ -77,18 +54,19 @@ class Cron:
             yield
             nursery.cancel_scope.cancel()
 
-    async def answer(self, request: Query) -> m.Reply:
+    async def answer(self, request: Query) -> wire.Reply:
         try:
             async with self._lock:
                 reply = await self._consult(request)
         except sqlite3.Error as error:
             log.error("refused a request, as the state cannot be read or written: %s", error)
-            return m.Refusal.STATE_FAILED
-        if isinstance(request, m.Remove) and reply == m.Done():
+            return wire.Refusal.STATE_FAILED
+        if isinstance(request, wire.Remove) and reply == wire.Done():
             await self._active.stop(request.id)
         return reply
 
-    async def overview(self) -> Overview:
+    async def overview(self, request: Message) -> Message:
+        """For `jobsup cron list`: what only a running daemon knows."""
         async with self._lock:
             await self._refresh()
             tasks, running = dict(self._scheduled), [*self._active.by_task]
@@ -98,10 +76,12 @@ class Cron:
             find = cache(next_run)
             return [(id, find(t.timing, minute, t.zone or zone)) for id, t in tasks.items()]
 
-        return Overview(await in_thread(look_ahead), running, self._crontab.problem)
+        upcoming = await in_thread(look_ahead)
+        return {"next_minutes": upcoming, "running": running, "problem": self._crontab.problem}
 
-    async def run_now(self, id: int) -> tuple[Result, str | None]:
+    async def run_now(self, request: Message) -> Message:
         """The result, and any trouble with its record or the crontab. A cancel lets it go on."""
+        id = field(request, "id", int)
         async with self._lock:
             await self._refresh()
             if id not in self._scheduled:
@@ -116,14 +96,21 @@ class Cron:
         if not started:
             raise JobsupError(f"the daemon cannot read task {id}; its log says why")
         await started[0].recorded.wait()
-        assert started[0].result is not None
-        return started[0].result, started[0].problem or problem
+        result = started[0].result
+        assert result is not None
+        return {
+            "verdict": result.verdict,
+            "description": describe(result),
+            "stdout": result.stdout.hex(),
+            "stderr": result.stderr.hex(),
+            "problem": started[0].problem or problem,
+        }
 
-    async def _consult(self, request: Query) -> m.Reply:
+    async def _consult(self, request: Query) -> wire.Reply:
         match request:
-            case m.List():
-                return m.Tasks(await in_thread(self._store.tasks))
-            case m.Create(timing, argv):
+            case wire.List():
+                return wire.Tasks(await in_thread(self._store.tasks))
+            case wire.Create(timing, argv):
                 minute = self._clock.minute()
                 id = await in_thread(self._store.create, request, minute)
                 self._scheduled[id] = ScheduledTask(timing, minute)
@@ -132,21 +119,23 @@ class Cron:
                     log.warning("task %d will never run: its timing holds no minute", id)
                 if doubt := doubt_about_argv(argv):
                     log.warning("task %d: %s", id, doubt)
-                return m.Created(id)
-            case m.Remove(id) | m.GetRuns(id) | m.GetOutput(id) if id not in self._scheduled:
-                return m.Refusal.NOT_FOUND
-            case m.Remove(id) if id in self._crontab.entries:
+                return wire.Created(id)
+            case wire.Remove(id) | wire.GetRuns(id) | wire.GetOutput(id) if (
+                id not in self._scheduled
+            ):
+                return wire.Refusal.NOT_FOUND
+            case wire.Remove(id) if id in self._crontab.entries:
                 log.warning("task %d is the crontab's; to remove it, edit that file", id)
-                return m.Refusal.NOT_FOUND
-            case m.Remove(id):
+                return wire.Refusal.NOT_FOUND
+            case wire.Remove(id):
                 await in_thread(self._store.remove, id)
                 del self._scheduled[id]
-                return m.Done()
-            case m.GetRuns(id):
-                return m.Runs(await in_thread(self._store.runs, id))
-            case m.GetOutput(id, stream):
+                return wire.Done()
+            case wire.GetRuns(id):
+                return wire.Runs(await in_thread(self._store.runs, id))
+            case wire.GetOutput(id, stream):
                 data = await in_thread(self._store.output, id, stream)
-                return m.Refusal.NEVER_RUN if data is None else m.Output(data)
+                return wire.Refusal.NEVER_RUN if data is None else wire.Output(data)
         assert_never(request)
 
     async def _refresh(self) -> None:

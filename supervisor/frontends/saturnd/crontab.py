@@ -1,12 +1,15 @@
-"""A user's crontab, from bytes to entries, by the rules of Debian's cron."""
+"""A user's crontab, from the disk to entries, by the rules of Debian's cron."""
 
 from __future__ import annotations
 
 import dataclasses
+import os
 import re
+import stat
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -63,6 +66,17 @@ class Crontab:
     entries: tuple[CrontabEntry, ...] = ()
     notices: tuple[str, ...] = ()
     """What is valid, but may not do what its author meant."""
+
+
+def read_crontab(path: Path, *, again_later: bool = False) -> bytes:
+    """Its bytes, or enough of them to show that it is too long. A pipe can be read only once."""
+    try:
+        if again_later and not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError(f"{path} is not a regular file; save the crontab in one")
+        with open(path, "rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _decode(name: str, data: bytes) -> str:

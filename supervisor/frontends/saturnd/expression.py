@@ -41,6 +41,7 @@ class Expression:
     text: str
     """In lower case, with one space between the fields."""
     minutes: int = 0
+    """Bit N stands for minute N of the hour."""
     hours: int = 0
     _dates: CronSim | None = field(default=None, compare=False)
 

@@ -19,8 +19,7 @@ from ...base.logs import JsonFormatter, TextFormatter, divert_lines
 from ...base.text import printable
 from ...job import STDERR, STDOUT
 from ...runtime.threads import in_thread
-
-log = logging.getLogger("jobsup.saturnd")
+from .config import log
 
 MAX_WAITING = 64 << 20
 MAX_LINE = 1 << 16

@@ -6,7 +6,7 @@ import os
 import shlex
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +14,7 @@ from ...base.database import damaged, read_database
 from ...errors import InputError
 from ...job import Verdict
 from . import wire
-from .messages import NO_EXIT_CODE
-from .schema import SCHEMA, state_directory
+from .schema import SCHEMA
 
 KEPT_OUTPUTS = 5
 """Of each task's last runs. That of its last run that was not ok is kept as well."""
@@ -68,19 +67,11 @@ def command_text(kind: str, command: bytes) -> str:
 
 def _past_run(row: Sequence[Any]) -> PastRun:
     run = PastRun(*row)
-    exit_code = None if run.exit_code == NO_EXIT_CODE else run.exit_code
+    exit_code = None if run.exit_code == wire.NO_EXIT_CODE else run.exit_code
     verdict = run.verdict and Verdict(run.verdict)
     if verdict is None and exit_code is not None:  # from version 1, which kept only the code
         verdict = Verdict.FAILED if exit_code else Verdict.OK
     return run._replace(verdict=verdict, exit_code=exit_code, has_output=bool(run.has_output))
-
-
-def find_state(chosen: Path | None) -> Path:
-    # With no home, platformdirs raises this, or in older versions leaves the ~ in the path.
-    with suppress(RuntimeError):
-        if "~" not in (state := state_directory(chosen)).parts or chosen:
-            return state
-    raise InputError("this user has no home to keep the state in; give --state DIR")
 
 
 def no_such_task(id: int) -> InputError:

@@ -18,10 +18,9 @@ import trio
 assert sys.platform != "win32"
 
 from ...transport.fifo import make_fifo, open_reader, try_open_writer
-from .messages import Request
+from .config import log
 from .paths import CLIENT_LOCK, REPLY_PIPE, REQUEST_PIPE
-from .runs import log
-from .wire import BadCommandError, Decoder, ProtocolError, parse_request
+from .wire import BadCommandError, Decoder, ProtocolError, Request, parse_request
 
 SILENCE_SECONDS = 0.5
 """A request that pauses for this long has been abandoned."""

@@ -1,4 +1,4 @@
-"""One run of a task: the job for it, and turning its result into the record that is kept."""
+"""One run of a task or the hook: its job, and turning its result into the record that is kept."""
 
 from __future__ import annotations
 
@@ -10,22 +10,31 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from ...base.shell import shell_argv
 from ...core.accepted import AcceptedJob, Observer
 from ...job import STDERR, STDOUT, Job, Limits, Result, Verdict
 from ...process.interface import Setup
 from ...store.record import record_of
-from .config import Clock
+from .config import Clock, log
 from .crontab import CrontabEntry
 from .forward import ForwardedStream, Forwarder
 from .history import argv_text
-from .messages import Task
-from .output import KeptOutput, end_of
+from .store import KeptRun
+from .wire import NO_EXIT_CODE, Task
 
-log = logging.getLogger("jobsup.saturnd")
-
+# Not the task's limits, which may be why it failed. `mail` delivers in the background.
+_HOOK_LIMITS = Limits(wall=300, linger=300)
+_HOOK_OUTPUT_BYTES = 4096
+_HOOK_COMMAND_CHARACTERS = 1000
 _LOGGED_BYTES = 400
+# Most clients take a string in one read(), so the reply, with its 6-byte header, must fit the
+# largest pipe that a user can have.
+MAX_OUTPUT = (1 << 20) - 6
+_START = MAX_OUTPUT // 2
+_GAP = b"\n[saturnd: dropped %d bytes here]\n"
+_ROOM_FOR_GAP = len(_GAP) + 20
 _LIMIT_OPTIONS = {
     Verdict.CPU_LIMIT: "--cpu or JOBSUP_CPU",
     Verdict.WALL_LIMIT: "--wall or JOBSUP_WALL",
@@ -45,7 +54,41 @@ class TaskJob:
     input: str = ""
 
 
-def as_utf8(text: str) -> str:
+class KeptOutput:
+    """What is kept of one stream of a run: all of it, or else its start and its end."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._data = bytearray()
+
+    def add(self, chunk: bytes) -> None:
+        self.size += len(chunk)
+        self._data += chunk
+        if len(self._data) > 2 * MAX_OUTPUT:
+            del self._data[_START : _START - MAX_OUTPUT]
+
+    def add_line(self, text: str) -> None:
+        start = "\n" if self._data and not self._data.endswith(b"\n") else ""
+        self.add(f"{start}{text}\n".encode(errors="backslashreplace"))
+
+    @property
+    def dropped(self) -> int:
+        return self.size - MAX_OUTPUT + _ROOM_FOR_GAP if self.size > MAX_OUTPUT else 0
+
+    def value(self) -> bytes:
+        if not self.dropped:
+            return bytes(self._data)
+        end = self._data[_START + _ROOM_FOR_GAP - MAX_OUTPUT :]
+        return b"".join([self._data[:_START], _GAP % self.dropped, end])
+
+
+def _end_of(data: bytes, size: int) -> str:
+    """As text that an environment variable can hold."""
+    text = data[-size:].replace(b"\0", b"").decode(errors="replace").rstrip()
+    return f"...{text}" if len(data) > size else text
+
+
+def _as_utf8(text: str) -> str:
     """What reaches a program as this text in UTF-8, whatever the daemon's locale."""
     return os.fsdecode(text.encode(errors="surrogateescape"))
 
@@ -58,15 +101,41 @@ def job_of_entry(id: int, entry: CrontabEntry, limits: Limits) -> TaskJob:
     variables = {**entry.variables, "SHELL": entry.shell}
     home = os.path.expanduser("~")  # It stays "~" under an arbitrary id with no HOME.
     env = {**os.environ, "HOME": "/" if home == "~" else home}
-    env |= {name: as_utf8(value) for name, value in variables.items()}
+    env |= {name: _as_utf8(value) for name, value in variables.items()}
     with suppress(KeyError, OSError):  # as in a container that runs under an arbitrary id
         env["LOGNAME"] = getpass.getuser()
     script, input = entry.script_and_input()
     limits = replace(limits, **entry.limits)
     job = Job(
-        shell_argv(as_utf8(script), env["SHELL"]), limits=limits, cwd=env["HOME"] or "/", env=env
+        shell_argv(_as_utf8(script), env["SHELL"]), limits=limits, cwd=env["HOME"] or "/", env=env
     )
     return TaskJob(id, entry.command, job, input)
+
+
+def _indented(text: str) -> str:
+    """`mail` may take a line that starts with ~ as a command, and a lone dot as the end."""
+    return "".join(f"  {line}\n" for line in text.splitlines())
+
+
+def job_of_hook(command: str, run: KeptRun, mail_to: str | None) -> TaskJob:
+    """The job that --on-failure runs. What a task wrote reaches it only as data."""
+    result = run.result
+    variables = {
+        "JOBSUP_TASK": str(run.task),
+        "JOBSUP_COMMAND": run.command[:_HOOK_COMMAND_CHARACTERS],
+        "JOBSUP_VERDICT": result.verdict,
+        "JOBSUP_EXIT_CODE": "" if run.exit_code == NO_EXIT_CODE else str(run.exit_code),
+        "JOBSUP_STDOUT": _end_of(result.stdout, _HOOK_OUTPUT_BYTES),
+        "JOBSUP_STDERR": _end_of(result.stderr, _HOOK_OUTPUT_BYTES),
+    } | ({} if mail_to is None else {"MAILTO": mail_to})
+    time = datetime.fromtimestamp(run.time).astimezone().isoformat(" ")
+    report = f"Task {run.task}, {time}: {' '.join(describe(result).splitlines())}\n"
+    for title in ("command", "stdout", "stderr"):
+        if text := variables[f"JOBSUP_{title.upper()}"]:
+            report += f"\n{title}:\n{_indented(text)}"
+    env = {**os.environ, **{name: _as_utf8(value) for name, value in variables.items()}}
+    job = Job(shell_argv(command), limits=_HOOK_LIMITS, env=env)
+    return TaskJob(run.task, command, job, report)
 
 
 def _open_input(text: str) -> int:
@@ -87,12 +156,6 @@ def describe(result: Result) -> str:
     return f"{result.verdict} ({cause})" if cause else result.verdict
 
 
-def describe_with_output(result: Result) -> str:
-    name, data = ("stderr", result.stderr) if result.stderr else ("stdout", result.stdout)
-    ending = end_of(data, _LOGGED_BYTES)
-    return describe(result) + (ending and f"; its {name} ends: {ending}")
-
-
 def _notes(result: Result, limits: Limits, streams: Iterable[KeptOutput]) -> Iterator[str]:
     """What was done to the run."""
     if result.verdict in _LIMIT_OPTIONS:
@@ -107,34 +170,30 @@ def _notes(result: Result, limits: Limits, streams: Iterable[KeptOutput]) -> Ite
         yield f"kept only the start and the end of {cut:,} bytes; send them to a file to keep all"
 
 
+@dataclass(eq=False)
 class RunObserver(Observer):
     """Raises OSError if the run's stdin cannot be made."""
 
     warns_of_leftovers = False
 
-    def __init__(
-        self,
-        name: str,
-        task: TaskJob,
-        clock: Clock,
-        deliver: Callable[[int, Result], None],
-        forwarder: Forwarder | None,
-    ) -> None:
-        self.setup = Setup(fds={0: _open_input(task.input)} if task.input else {})
-        self._command = task.command
-        self._forwarder = forwarder
+    name: str
+    task: TaskJob
+    clock: Clock
+    deliver: Callable[[int, Result], None]
+    forwarder: Forwarder | None
+
+    def __post_init__(self) -> None:
+        self.setup = Setup(fds={0: _open_input(self.task.input)} if self.task.input else {})
         self._forwarded: dict[int, ForwardedStream] = {}
-        self._name = name
-        self._clock = clock
-        self._deliver = deliver
-        self._time = int(clock.now())
+        self._time = int(self.clock.now())
         self._kept = {STDOUT: KeptOutput(), STDERR: KeptOutput()}
 
     def starting(self, accepted: AcceptedJob) -> Job:
-        self._time = int(self._clock.now())
-        if to := self._forwarder:
+        self._time = int(self.clock.now())
+        if to := self.forwarder:
             self._forwarded = {fd: ForwardedStream(to, fd, accepted.id) for fd in self._kept}
-            log.info("%s: started: %.1000s", self._name, self._command, extra={"job": accepted.id})
+            command = self.task.command
+            log.info("%s: started: %.1000s", self.name, command, extra={"job": accepted.id})
         return accepted.job
 
     def output(self, stream: int, data: bytes) -> None:
@@ -149,18 +208,20 @@ class RunObserver(Observer):
         kept = replace(result, stdout=stdout.value(), stderr=stderr.value())
         for stream in self._forwarded.values():
             stream.add(b"", is_last=True)
-        if self._forwarder:
+        if self.forwarder:
             level = logging.INFO if result.ok else logging.WARNING
-            log.log(level, "%s: %s", self._name, describe(result), extra={"job": accepted.id})
+            log.log(level, "%s: %s", self.name, describe(result), extra={"job": accepted.id})
         elif not result.ok:
-            log.warning("%s: %s", self._name, describe_with_output(kept))
+            name, data = ("stderr", kept.stderr) if kept.stderr else ("stdout", kept.stdout)
+            said = (ending := _end_of(data, _LOGGED_BYTES)) and f"; its {name} ends: {ending}"
+            log.warning("%s: %s%s", self.name, describe(result), said)
         notes = list(_notes(result, accepted.job.limits, (stdout, stderr)))
         if lost := sum(stream.dropped for stream in self._forwarded.values()):
             notes.append(f"did not forward {lost:,} lines, as their reader is too slow or gone")
         for note in notes:
-            log.warning("%s: %s", self._name, note)
+            log.warning("%s: %s", self.name, note)
         # The protocol has no other way to tell the user, so these end the run's stderr.
         for note in filter(None, [result.detail, *notes]):
             stderr.add_line(f"saturnd: {note}")
-        self._deliver(self._time, replace(kept, stderr=stderr.value()))
+        self.deliver(self._time, replace(kept, stderr=stderr.value()))
         return result

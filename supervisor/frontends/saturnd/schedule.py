@@ -7,13 +7,18 @@ way, so readings jump where minutes do not. A zone of None is the system's.
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import cache, partial
-from typing import Protocol
+from typing import TYPE_CHECKING
 
-from .timing import HOURS, MINUTES
+from .timing import HOURS, MINUTES, Timing
+
+if TYPE_CHECKING:  # cassini has no use for cronsim.
+    from .expression import Expression
+
+    Times = Timing | Expression
+    """The readings at which a task is due: a cassini timing, or a crontab's expression."""
 
 _DAY = 24 * 60
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
@@ -21,22 +26,6 @@ _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _STRIDE = 6 * _DAY
 # A clock set back further than this was wrong, and what ran under it says nothing about today.
 _LONGEST_REPEAT = 3 * 60
-
-
-class Times(Hashable, Protocol):
-    """The readings at which a task is due: a cassini timing, or a crontab's expression."""
-
-    @property
-    def minutes(self) -> int:
-        """Bit N stands for minute N of the hour."""
-
-    @property
-    def hours(self) -> int: ...
-
-    @property
-    def is_empty(self) -> bool: ...
-
-    def has_day(self, day: date) -> bool: ...
 
 
 def _reading(minute: int, zone: tzinfo | None) -> tuple[int, bool]:
@@ -141,3 +130,11 @@ def take_due(
             entry.served = minute
             due.append(id)
     return due
+
+
+def local_time(seconds: int, *, iso: bool) -> str:
+    try:
+        local = datetime.fromtimestamp(seconds)
+        return local.astimezone().isoformat() if iso else local.isoformat(" ")
+    except (OverflowError, OSError, ValueError):  # the wire has room for any year
+        return f"@{seconds}"

@@ -1,8 +1,10 @@
 """The daemon's state directory: where it is, and each version of its format."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from ...base.database import Schema
+from ...errors import InputError
 
 STATE_FILE = "state.sqlite"
 STATE_SOCKET = "control.sock"
@@ -65,7 +67,12 @@ DROP TABLE outputs
 SCHEMA = Schema("saturnd state", int.from_bytes(b"jsSA", "big"), [_VERSION_1, _VERSION_2])
 
 
-def state_directory(chosen: Path | None) -> Path:
+def find_state(chosen: Path | None) -> Path:
     import platformdirs
 
-    return (chosen or platformdirs.user_state_path("jobsup") / "saturnd").absolute()
+    # With no home, platformdirs raises this, or in older versions leaves the ~ in the path.
+    with suppress(RuntimeError):
+        state = (chosen or platformdirs.user_state_path("jobsup") / "saturnd").absolute()
+        if chosen or "~" not in state.parts:
+            return state
+    raise InputError("this user has no home to keep the state in; give --state DIR")

@@ -16,38 +16,30 @@ from ...control.server import open_control
 from ...core.api import Core
 from ...errors import InputError
 from ...runtime.threads import in_thread
-from .config import SaturndConfig
-from .control import taking_commands
+from .active import ActiveRuns
+from .config import SaturndConfig, log
 from .cron import Cron
 from .forward import Forwarder
-from .history import find_state
-from .messages import Done, Refusal, Reply, Runs, Tasks, Terminate
 from .paths import default_pipes_directory
 from .pipes import Pipes, open_pipes
-from .runs import log
-from .schedule import ScheduledTask
-from .schema import STATE_FILE, STATE_SOCKET
+from .schema import STATE_FILE, STATE_SOCKET, find_state
 from .store import Store, open_store
-from .wire import ProtocolError, encode_reply
+from .wire import Done, ProtocolError, Refusal, Reply, Runs, Tasks, Terminate, encode_reply
 
 
-@asynccontextmanager
-async def _open_state(
-    path: Path, keep_runs: int | None
-) -> AsyncIterator[tuple[Store, dict[int, ScheduledTask]]]:
-    store, scheduled = await in_thread(open_store, path, keep_runs)
-    try:
-        yield store, scheduled
-    finally:
-        with trio.CancelScope(shield=True):
-            await in_thread(store.close)
+async def _close_store(store: Store) -> None:
+    with trio.CancelScope(shield=True):
+        await in_thread(store.close)
 
 
 @asynccontextmanager
 async def _open_socket(core: Core, cron: Cron, path: Path) -> AsyncIterator[None]:
     """A control socket beside the state, so that --state alone names the daemon and its ids."""
     async with AsyncExitStack() as stack:
-        stack.enter_context(taking_commands(core, cron))
+        # The two requests that `jobsup cron` makes.
+        for command, handler in (("cron-overview", cron.overview), ("cron-run", cron.run_now)):
+            core.commands[command] = handler
+            stack.callback(core.commands.pop, command)
         try:
             await stack.enter_async_context(open_control(core, "saturnd", str(path)))
         except InputError as error:
@@ -95,9 +87,10 @@ async def serve(
         forwarder = None
         if config.forward_output:
             forwarder = await stack.enter_async_context(Forwarder().writing())
-        opening = _open_state(state / STATE_FILE, config.keep_runs)
-        store, scheduled = await stack.enter_async_context(opening)
-        cron = Cron(core.client("saturnd", own_slots=True), config, store, scheduled, forwarder)
+        store, scheduled = await in_thread(open_store, state / STATE_FILE, config.keep_runs)
+        stack.push_async_callback(_close_store, store)
+        client = core.client("saturnd", own_slots=True)
+        cron = Cron(ActiveRuns(client, config, store, forwarder), scheduled)
         await cron.read_crontab()
         pipes = stack.enter_context(open_pipes(directory))
         async with cron.running(), _open_socket(core, cron, state / STATE_SOCKET):

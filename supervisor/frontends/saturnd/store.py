@@ -5,10 +5,13 @@ from __future__ import annotations
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from ...base.database import Database, damaged, open_database, read_database
 from ...base.files import status_of
@@ -18,10 +21,9 @@ from ...job import Result, Verdict
 from . import wire
 from .crontab import CrontabEntry
 from .history import KEPT_OUTPUTS, command_text
-from .matching import StoredEntry, match_entries, stored_form
-from .messages import NO_EXIT_CODE, Create, Run, Stream, Task
 from .schedule import ScheduledTask
 from .schema import SCHEMA, STATE_FILE
+from .wire import NO_EXIT_CODE, Create, Run, Stream, Task
 
 _CUT_OFF = Result(Verdict.LOST, detail="the daemon died during this run, or could not record it")
 _REMOVED = f"{STATE_FILE} or its log was removed while saturnd was using it; start saturnd again"
@@ -42,6 +44,40 @@ class KeptRun:
         result = self.result
         exited = result.verdict in (Verdict.OK, Verdict.FAILED)
         return result.exit_code if exited and result.exit_code is not None else NO_EXIT_CODE
+
+
+class StoredEntry(NamedTuple):
+    timing: bytes
+    command: bytes
+    variables: int
+    line: int | None
+    """None once it has left the file."""
+
+
+def _stored_form(entry: CrontabEntry) -> StoredEntry:
+    variables = zlib.crc32(ascii(sorted(entry.variables.items())).encode())
+    timing = entry.expression.text.encode()
+    return StoredEntry(timing, entry.command.encode(), variables, entry.line)
+
+
+def _match_entries(new: Sequence[StoredEntry], old: Mapping[int, StoredEntry]) -> list[int | None]:
+    """Which stored task each entry of an edited crontab is, so that it keeps its id and history.
+
+    An id for each new entry, or None. The closest likeness wins, and then the file's order.
+    """
+    ids: list[int | None] = [None] * len(new)
+    free = dict(sorted(old.items(), key=lambda item: (item[1].line is None, item[1].line or 0)))
+    for fields in (("timing", "command", "variables"), ("timing", "command"), ("command",)):
+        key, alike = attrgetter(*fields), defaultdict[object, deque[int]](deque)
+        for id, entry in free.items():
+            # A command with another time is the same task only within one edit.
+            if "timing" in fields or entry.line is not None:
+                alike[key(entry)].append(id)
+        for index, entry in enumerate(new):
+            if ids[index] is None and (found := alike.get(key(entry))):
+                ids[index] = id = found.popleft()
+                del free[id]
+    return ids
 
 
 def _task(id: int, timing: bytes, command: bytes) -> Task:
@@ -99,7 +135,7 @@ class Store:
 
         Only what differs is written, so an unchanged file needs no room on the disk.
         """
-        new = list(map(stored_form, entries))
+        new = list(map(_stored_form, entries))
         with self._transaction() as database:
             old, served = {}, {}
             for id, served[id], *fields in database.execute(
@@ -108,7 +144,7 @@ class Store:
             ):
                 old[id] = StoredEntry(*fields)
             adopted = []
-            for entry, id in zip(new, match_entries(new, old), strict=True):
+            for entry, id in zip(new, _match_entries(new, old), strict=True):
                 if id is None:
                     id = self._insert("crontab", entry.timing, entry.command, minute)
                 before = old.pop(id, None)

@@ -9,10 +9,8 @@ import trio
 
 from ...errors import InputError, JobsupError
 from ...runtime.threads import in_thread
-from .config import SaturndConfig
-from .crontab import CrontabEntry, parse_crontab
-from .crontab_file import read_crontab
-from .runs import log
+from .config import SaturndConfig, log
+from .crontab import CrontabEntry, parse_crontab, read_crontab
 from .schedule import ScheduledTask
 from .store import Store
 

@@ -1,18 +1,24 @@
-"""Bytes to messages and back, with no I/O. Integers are big-endian, and nothing is delimited."""
+"""The protocol's requests and replies, as frozen data, and their bytes. No I/O.
+
+Integers are big-endian, and nothing is delimited.
+"""
 
 from __future__ import annotations
 
+import enum
 import struct
 from collections.abc import Generator
+from dataclasses import dataclass
 from typing import Generic, TypeVar, assert_never
 
-from . import messages as m
 from .timing import Timing
 
 MAX_LENGTH = 16 << 20
 """Bytes in a string, and in all the strings of a command."""
 MAX_ARGUMENTS = 1 << 18
 MAX_REPLY = 1 << 30
+NO_EXIT_CODE = 0xFFFF
+"""Recorded for a run that did not end by a plain exit."""
 
 _COUNT = struct.Struct(">I")
 _ID = struct.Struct(">Q")
@@ -22,6 +28,97 @@ _RUN = struct.Struct(">qH")
 T = TypeVar("T")
 Parser = Generator[int, bytes, T]
 """Yields how many bytes it needs next, is sent exactly those, and returns its value."""
+
+
+class Stream(enum.StrEnum):
+    STDOUT = "stdout"
+    STDERR = "stderr"
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    id: int
+    timing: Timing
+    argv: tuple[bytes, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    time: int
+    """Seconds since the epoch."""
+    exit_code: int
+
+
+@dataclass(frozen=True, slots=True)
+class List:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Create:
+    timing: Timing
+    argv: tuple[bytes, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Remove:
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class GetRuns:
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class GetOutput:
+    id: int
+    stream: Stream
+
+
+@dataclass(frozen=True, slots=True)
+class Terminate:
+    pass
+
+
+Request = List | Create | Remove | GetRuns | GetOutput | Terminate
+
+
+@dataclass(frozen=True, slots=True)
+class Done:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Created:
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class Tasks:
+    tasks: tuple[Task, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Runs:
+    runs: tuple[Run, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    data: bytes
+
+
+class Refusal(enum.Enum):
+    NOT_FOUND = b"NF"
+    NEVER_RUN = b"NR"
+    # The protocol has no code for these two, but a client that got no reply would wait for
+    # ever, and take the next client's.
+    BAD_REQUEST = b"BR"
+    STATE_FAILED = b"IO"
+
+
+Reply = Done | Created | Tasks | Runs | Output | Refusal
 
 
 class ProtocolError(Exception):
@@ -93,7 +190,7 @@ def parse_command() -> Parser[tuple[bytes, ...]]:
     return tuple(argv)
 
 
-def _parse_create() -> Parser[m.Create]:
+def _parse_create() -> Parser[Create]:
     timing = decode_timing((yield _TIMING.size))
     argv = yield from parse_command()
     if not argv:
@@ -102,59 +199,59 @@ def _parse_create() -> Parser[m.Create]:
         raise BadCommandError("the command's name is empty")
     if any(b"\0" in argument for argument in argv):
         raise BadCommandError("an argument holds a NUL byte")
-    return m.Create(timing, argv)
+    return Create(timing, argv)
 
 
-def parse_request() -> Parser[m.Request]:
+def parse_request() -> Parser[Request]:
     match opcode := (yield 2):
         case b"LS":
-            return m.List()
+            return List()
         case b"CR":
             return (yield from _parse_create())
         case b"RM":
-            return m.Remove((yield from _parse_number(_ID)))
+            return Remove((yield from _parse_number(_ID)))
         case b"TX":
-            return m.GetRuns((yield from _parse_number(_ID)))
+            return GetRuns((yield from _parse_number(_ID)))
         case b"SO":
-            return m.GetOutput((yield from _parse_number(_ID)), m.Stream.STDOUT)
+            return GetOutput((yield from _parse_number(_ID)), Stream.STDOUT)
         case b"SE":
-            return m.GetOutput((yield from _parse_number(_ID)), m.Stream.STDERR)
+            return GetOutput((yield from _parse_number(_ID)), Stream.STDERR)
         case b"TM" | b"KI":  # the specification gives both
-            return m.Terminate()
+            return Terminate()
     raise ProtocolError(f"the opcode 0x{opcode.hex()} is unknown")
 
 
-def _parse_task() -> Parser[m.Task]:
+def _parse_task() -> Parser[Task]:
     id = yield from _parse_number(_ID)
     timing = decode_timing((yield _TIMING.size))
-    return m.Task(id, timing, (yield from parse_command()))
+    return Task(id, timing, (yield from parse_command()))
 
 
-def parse_reply(request: m.Request) -> Parser[m.Reply]:
+def parse_reply(request: Request) -> Parser[Reply]:
     """A reply does not say what it answers, so its shape comes from the request."""
     if (kind := (yield 2)) == b"ER":
         code = yield 2
         try:
-            return m.Refusal(code)
+            return Refusal(code)
         except ValueError:
             raise ProtocolError(f"the error code 0x{code.hex()} is unknown") from None
     if kind != b"OK":
         raise ProtocolError(f"the reply type 0x{kind.hex()} is unknown")
     match request:
-        case m.List():
+        case List():
             tasks = []
             for _ in range((yield from _parse_number(_COUNT))):
                 tasks.append((yield from _parse_task()))
-            return m.Tasks(tuple(tasks))
-        case m.Create():
-            return m.Created((yield from _parse_number(_ID)))
-        case m.GetRuns():
+            return Tasks(tuple(tasks))
+        case Create():
+            return Created((yield from _parse_number(_ID)))
+        case GetRuns():
             packed = yield (yield from _parse_number(_COUNT)) * _RUN.size
-            return m.Runs(tuple(m.Run(*fields) for fields in _RUN.iter_unpack(packed)))
-        case m.GetOutput():
-            return m.Output((yield from _parse_string(MAX_LENGTH)))
-        case m.Remove() | m.Terminate():
-            return m.Done()
+            return Runs(tuple(Run(*fields) for fields in _RUN.iter_unpack(packed)))
+        case GetOutput():
+            return Output((yield from _parse_string(MAX_LENGTH)))
+        case Remove() | Terminate():
+            return Done()
     assert_never(request)
 
 
@@ -170,40 +267,40 @@ def encode_command(argv: tuple[bytes, ...]) -> bytes:
     return _COUNT.pack(len(argv)) + b"".join(map(_encode_string, argv))
 
 
-def encode_request(request: m.Request) -> bytes:
+def encode_request(request: Request) -> bytes:
     match request:
-        case m.List():
+        case List():
             return b"LS"
-        case m.Create(timing, argv):
+        case Create(timing, argv):
             return b"CR" + encode_timing(timing) + encode_command(argv)
-        case m.Remove(id):
+        case Remove(id):
             return b"RM" + _ID.pack(id)
-        case m.GetRuns(id):
+        case GetRuns(id):
             return b"TX" + _ID.pack(id)
-        case m.GetOutput(id, stream):
-            return (b"SO" if stream is m.Stream.STDOUT else b"SE") + _ID.pack(id)
-        case m.Terminate():
+        case GetOutput(id, stream):
+            return (b"SO" if stream is Stream.STDOUT else b"SE") + _ID.pack(id)
+        case Terminate():
             return b"TM"
     assert_never(request)
 
 
-def _encode_task(task: m.Task) -> bytes:
+def _encode_task(task: Task) -> bytes:
     return _ID.pack(task.id) + encode_timing(task.timing) + encode_command(task.argv)
 
 
-def encode_reply(reply: m.Reply) -> bytes:
+def encode_reply(reply: Reply) -> bytes:
     match reply:
-        case m.Refusal():
+        case Refusal():
             return b"ER" + reply.value
-        case m.Done():
+        case Done():
             return b"OK"
-        case m.Created(id):
+        case Created(id):
             return b"OK" + _ID.pack(id)
-        case m.Tasks(tasks):
+        case Tasks(tasks):
             return b"OK" + _COUNT.pack(len(tasks)) + b"".join(map(_encode_task, tasks))
-        case m.Runs(runs):
+        case Runs(runs):
             packed = b"".join(_RUN.pack(run.time, run.exit_code) for run in runs)
             return b"OK" + _COUNT.pack(len(runs)) + packed
-        case m.Output(data):
+        case Output(data):
             return b"OK" + _encode_string(data)
     assert_never(reply)

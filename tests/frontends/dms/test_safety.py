@@ -15,8 +15,8 @@ from jobsup.errors import JobsupError
 from jobsup.frontends.dms import wire
 from jobsup.frontends.dms.compile_line import local_name
 from jobsup.frontends.dms.config import ServerConfig
-from jobsup.frontends.dms.framing import Refusal
 from jobsup.frontends.dms.server import serve
+from jobsup.frontends.dms.wire import Refusal
 from jobsup.process import sandbox
 from tests.frontends.dms.peers import arg, dial, endpoint, read_to_end, request, split_reply, talk
 from tests.support import PATIENCE, eventually, jobsup, require

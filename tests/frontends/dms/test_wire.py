@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from jobsup.errors import InputError
 from jobsup.frontends.dms import scheduler_wire, wire
 from jobsup.frontends.dms.address import format_address, parse_address
-from jobsup.frontends.dms.framing import ProtocolError, Refusal, parse
 from jobsup.frontends.dms.scheduler_wire import Info, Request, ServerInfo, Word
+from jobsup.frontends.dms.wire import ProtocolError, Refusal, parse
 
 REQUEST = b"COMP00000011gcc -c a.c -o a.oFILE00000003a.c00000006int a;STOP"
 REPLY = b"0000000000000000FILE00000003a.o00000004\x7fELFEXCO000000010"

@@ -13,10 +13,10 @@ from jobsup.core.supervisor import core_of
 from jobsup.frontends.saturnd.client import ask
 from jobsup.frontends.saturnd.config import Clock, SaturndConfig
 from jobsup.frontends.saturnd.history import read_history
-from jobsup.frontends.saturnd.messages import Create, GetOutput, GetRuns, Stream
 from jobsup.frontends.saturnd.server import serve
 from jobsup.frontends.saturnd.store import open_store
 from jobsup.frontends.saturnd.timing import Timing
+from jobsup.frontends.saturnd.wire import Create, GetOutput, GetRuns, Stream
 from tests.support import JOBSUP, background, eventually, wait_until
 
 NEVER = Timing(0, 0, 0)

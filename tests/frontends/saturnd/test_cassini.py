@@ -13,10 +13,9 @@ if sys.platform == "win32":
     pytest.skip("cassini needs FIFOs", allow_module_level=True)
 
 from jobsup.frontends.saturnd import cassini as program
-from jobsup.frontends.saturnd import client
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import client, wire
 from jobsup.frontends.saturnd.arguments import parse_arguments
-from jobsup.frontends.saturnd.display import as_json, as_text
+from jobsup.frontends.saturnd.cassini import as_json, as_text
 from tests.frontends.saturnd.daemons import create, daemon_process
 from tests.support import PATIENCE, ROOT, background, jobsup
 
@@ -102,7 +101,7 @@ def test_simultaneous_callers_each_get_their_own_reply(tmp_path):
         replies = pool.map(daemon.ask, requests)
         created = {reply.id: sent.argv for sent, reply in zip(requests, replies, strict=True)}
         assert len(created) == 200
-        assert {task.id: task.argv for task in daemon.ask(m.List()).tasks} == created
+        assert {task.id: task.argv for task in daemon.ask(wire.List()).tasks} == created
 
 
 @pytest.mark.parametrize("folder", [".", "absent"])
@@ -149,7 +148,7 @@ def test_bad_usage_exits_1_and_names_the_cause(tmp_path, arguments, cause):
 
 
 def test_listing_is_the_default():
-    assert parse_arguments([]).request == m.List()
+    assert parse_arguments([]).request == wire.List()
 
 
 def test_help_exits_0_under_either_name(tmp_path):
@@ -159,7 +158,7 @@ def test_help_exits_0_under_either_name(tmp_path):
 
 
 def test_a_run_without_an_exit_code_or_a_printable_time_is_still_shown():
-    runs = m.Runs((m.Run(1 << 62, 0xFFFF),))
+    runs = wire.Runs((wire.Run(1 << 62, 0xFFFF),))
     assert as_text(runs) == b"@4611686018427387904 65535\n"
     assert json.loads(as_json(runs, 0))["exit_code"] is None
 

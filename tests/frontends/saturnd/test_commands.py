@@ -13,8 +13,8 @@ import pytest
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
+from jobsup.cli import cron as commands
 from jobsup.errors import InputError
-from jobsup.frontends.saturnd import commands
 from tests.frontends.saturnd.daemons import create, daemon_process
 from tests.support import JOBSUP, PATIENCE, background, jobsup, wait_until
 
@@ -58,22 +58,22 @@ def test_both_kinds_of_task_are_listed_run_and_looked_back_on(tmp_path, crontab,
     state = tmp_path / "state"
     where = ["--state", state]
     with pytest.raises(InputError, match="no daemon has kept its state"):
-        commands.list_tasks(state, False, False)
+        commands.list_tasks(state=state)
     crontab.write_text("0 0 31 2 * echo out; echo err >&2; exit 3\n")
     with daemon_process(tmp_path, "--crontab", crontab) as daemon:
         assert daemon.ask(create("echo", "a b")).id == 1
         assert light("cassini", "-p", daemon.pipes)[:2] == (0, "1: - - - echo a b\n")
         failed = "err\njobsup: task 0: failed (exit code 3)\n"
         assert light("cron", "run", 0, *where) == (1, "out\n", failed)
-        assert commands.run_task(state, 1)
+        assert light("cron", "run", 1, *where)[0] == 0
         with pytest.raises(InputError, match="there is no task 9"):
-            commands.run_task(state, 9)
+            commands.run(9, state)
 
         crontab.write_text(f"@reboot sleep {marker}\n0 0 29 2 * true\n")
         with background([*JOBSUP, "cron", "run", 2, *where], stderr=subprocess.DEVNULL) as waiting:
             wait_until(marker.sleepers)
             with pytest.raises(InputError, match="task 2 is running"):
-                commands.run_task(state, 2)
+                commands.run(2, state)
             crontab.write_text("nonsense")
             _, out, err = light("cron", "list", "--json", *where)
             reboot, leap, own = map(json.loads, out.splitlines())
@@ -89,14 +89,14 @@ def test_both_kinds_of_task_are_listed_run_and_looked_back_on(tmp_path, crontab,
     assert run["cpu_seconds"] >= 0 < run["peak_memory_bytes"]
     assert light("cron", "logs", 0, "--run", run["run"], *where) == (0, "out\n", "err\n")
     capsys.readouterr()
-    commands.list_tasks(state, True, False)
-    commands.list_runs(state, 0, False)
+    commands.list_tasks(removed_too=True, state=state)
+    commands.runs(0, state=state)
     out, err = capsys.readouterr()
     assert re.search(r"\n0 +removed +0 0 31 2 \* +[-\d :]+ failed +- +echo out", out)
     assert re.search(r"\n1 +[-\d :]+ failed +[\d.]+s +[\d.]+s +[\d.]+[KM] +kept +exit code 3", out)
     assert "no daemon answers" in err
     with pytest.raises(InputError, match="no daemon answers"):
-        commands.run_task(state, 1)
+        commands.run(1, state)
 
 
 def test_under_serve_all_and_an_ascii_locale_a_crontab_runs_as_written(tmp_path, crontab):

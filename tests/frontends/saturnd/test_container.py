@@ -14,7 +14,7 @@ import pytest
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.config import Draining
 from jobsup.frontends.saturnd.forward import MAX_LINE, MAX_WAITING
 from jobsup.frontends.saturnd.history import read_history
@@ -57,7 +57,9 @@ def test_lines_are_forwarded_as_they_come_and_the_history_is_kept(tmp_path):
         (tmp_path / "go").touch()
         daemon.wait_for_log("task 0: failed (exit code 3)")
         wait_until(lambda: verdicts(tmp_path, 0))
-        assert daemon.ask(m.GetOutput(0, m.Stream.STDOUT)).data == b"a\tb\r\n\n\033[2J\377\nhalf"
+        assert (
+            daemon.ask(wire.GetOutput(0, wire.Stream.STDOUT)).data == b"a\tb\r\n\n\033[2J\377\nhalf"
+        )
     lines = re.findall(r"info saturnd.stdout \[saturnd-0]: (.*)", (tmp_path / "out").read_text())
     assert lines == ["a\tb", "", r"\x1b[2J\xff", "half"]
     started, said, ended = re.findall(r" (\S+) \[saturnd-0]: (.*)", daemon.log.read_text())
@@ -94,7 +96,7 @@ def test_a_bad_reader_holds_up_nothing_and_the_loss_is_told(tmp_path, reader):
                 daemon.wait_for_log("no longer forwarding to stdout: Broken pipe")
             (tmp_path / "go").touch()
             assert wait_until(lambda: verdicts(tmp_path, 0)) == ["ok"]
-            assert b"did not forward" in daemon.ask(m.GetOutput(0, m.Stream.STDERR)).data
+            assert b"did not forward" in daemon.ask(wire.GetOutput(0, wire.Stream.STDERR)).data
             daemon.process.terminate()
             assert daemon.process.wait(PATIENCE) == 128 + signal.SIGTERM
     assert "forward" in daemon.log.read_text().splitlines()[-1]

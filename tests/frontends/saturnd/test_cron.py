@@ -13,7 +13,7 @@ if sys.platform == "win32":
 
 from jobsup import Job, Limits, open_supervisor
 from jobsup.core.supervisor import core_of
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.cassini import cassini
 from jobsup.frontends.saturnd.store import Store
 from tests.frontends.saturnd.daemons import Simulation, at, create
@@ -26,7 +26,7 @@ async def test_every_run_is_kept_with_the_last_output(daemon, tmp_path):
     script = 'echo >> "$0"; n=$(wc -l < "$0"); printf "out\\0\\377%d" $n; echo err >&2; exit $n'
     async with daemon.running():
         id = await daemon.add("sh", "-c", script, tmp_path / "count")
-        assert await daemon.ask(m.GetOutput(id, m.Stream.STDOUT)) is m.Refusal.NEVER_RUN
+        assert await daemon.ask(wire.GetOutput(id, wire.Stream.STDOUT)) is wire.Refusal.NEVER_RUN
         assert await daemon.runs(id) == []
         for time in (NOON, NOON + 60):
             await daemon.move_to(time)
@@ -34,7 +34,7 @@ async def test_every_run_is_kept_with_the_last_output(daemon, tmp_path):
     async with daemon.running():
         assert await daemon.runs(id) == [(NOON, 1), (NOON + 60, 2)]
         assert await daemon.output(id) == b"out\0\xff2"
-        assert await daemon.output(id, m.Stream.STDERR) == b"err\n"
+        assert await daemon.output(id, wire.Stream.STDERR) == b"err\n"
 
 
 async def test_a_megabyte_arrives_whole_and_more_is_cut_to_fit_a_pipe(daemon, tmp_path, caplog):
@@ -50,7 +50,7 @@ async def test_a_megabyte_arrives_whole_and_more_is_cut_to_fit_a_pipe(daemon, tm
         assert data.endswith(end)
         assert len(start + end) + 951_484 == 2_000_000
         assert len(kept) <= 1_048_570
-        assert b"end of 2,000,000 bytes" in await daemon.output(cut, m.Stream.STDERR)
+        assert b"end of 2,000,000 bytes" in await daemon.output(cut, wire.Stream.STDERR)
         assert await daemon.runs(cut) == [(NOON, 0)]
     assert f"task {cut}: kept only the start" in caplog.text
 
@@ -75,7 +75,7 @@ async def test_a_missing_program_is_explained_on_stderr(daemon):
     async with daemon.running():
         id = await daemon.add("/no/such/program")
         await daemon.move_to(NOON)
-        assert b"/no/such/program" in await daemon.output(id, m.Stream.STDERR)
+        assert b"/no/such/program" in await daemon.output(id, wire.Stream.STDERR)
 
 
 async def test_jobs_wait_in_the_supervisors_queue(daemon, supervisor):
@@ -97,9 +97,9 @@ async def test_a_task_does_not_overlap_itself_and_remove_stops_it(daemon, marker
         await daemon.move_to(NOON + 60)
         assert f"task {id}: skipped" in caplog.text
         assert len([*core_of(daemon.supervisor).jobs()]) == 1
-        assert await daemon.ask(m.Remove(id)) == m.Done()
+        assert await daemon.ask(wire.Remove(id)) == wire.Done()
         assert not marker.processes()
-        assert await daemon.ask(m.GetRuns(id)) is m.Refusal.NOT_FOUND
+        assert await daemon.ask(wire.GetRuns(id)) is wire.Refusal.NOT_FOUND
         await daemon.move_to(NOON + 120)
         assert not [*core_of(daemon.supervisor).jobs()]
 
@@ -109,7 +109,7 @@ async def test_terminate_stops_and_records_running_jobs(daemon, marker):
         id = await daemon.add("sleep", marker)
         await daemon.move_to(NOON)
         await eventually(marker.sleepers)
-        assert await daemon.ask(m.Terminate()) == m.Done()
+        assert await daemon.ask(wire.Terminate()) == wire.Done()
         assert not marker.processes()
         await returned.wait()
     async with daemon.running():
@@ -198,13 +198,13 @@ async def test_a_full_disk_refuses_changes_but_stops_no_task(daemon, tmp_path, m
         id = await daemon.add("touch", tmp_path / "ran")
         with monkeypatch.context() as patch:
             patch.setattr(Store, "_transaction", fail)
-            assert await daemon.ask(create("true")) is m.Refusal.STATE_FAILED
+            assert await daemon.ask(create("true")) is wire.Refusal.STATE_FAILED
             await daemon.move_to(NOON)
             await eventually(lambda: "cannot record exit code 0" in caplog.text)
         assert await trio.Path(tmp_path / "ran").exists()
         await daemon.move_to(NOON + 60)
         assert await daemon.runs(id) == [(NOON + 60, 0)]
-        assert await daemon.ask(create("true")) == m.Created(id + 1)
+        assert await daemon.ask(create("true")) == wire.Created(id + 1)
 
 
 async def test_a_due_task_waits_neither_for_a_core_nor_for_a_backlog(tmp_path, marker):
@@ -237,7 +237,7 @@ async def test_a_failure_after_70_megabytes_is_kept_and_logged(daemon, caplog):
         id = await daemon.add("sh", "-c", script)
         await daemon.move_to(NOON)
         assert await daemon.runs(id) == [(NOON, 1)]
-        kept = await daemon.output(id, m.Stream.STDERR)
+        kept = await daemon.output(id, wire.Stream.STDERR)
     assert kept.startswith(b"first\n\0")
     assert b"\0no room\nsaturnd: kept only the start and the end" in kept[-200:]
     assert len(kept) <= 1_048_570
@@ -248,7 +248,7 @@ async def test_killing_a_daemon_that_a_task_left_is_said_with_the_way_out(daemon
     async with daemon.running(limits=Limits(linger=0)):
         id = await daemon.add("sh", "-c", f"setsid sleep {marker} &")
         await daemon.move_to(NOON)
-        said = (await daemon.output(id, m.Stream.STDERR)).decode()
+        said = (await daemon.output(id, wire.Stream.STDERR)).decode()
     assert not marker.processes()
     for text in (said, caplog.text):
         assert text.count("killed 1 ") == 1

@@ -12,8 +12,7 @@ if sys.platform == "win32":
 
 from jobsup import Limits
 from jobsup.errors import InputError
-from jobsup.frontends.saturnd import messages as m
-from jobsup.frontends.saturnd import watch
+from jobsup.frontends.saturnd import watch, wire
 from jobsup.frontends.saturnd.store import Store, open_store
 from tests.frontends.saturnd.daemons import at
 from tests.support import eventually
@@ -44,8 +43,8 @@ async def test_an_entry_runs_as_under_cron(daemon, crontab, tmp_path, monkeypatc
         assert await daemon.output(2) == b"/ -c 100%\n"
         assert await daemon.runs(3) == []
         # The wire cannot say a day of the month, and a removed entry would only come back.
-        assert await daemon.ask(m.List()) == m.Tasks(())
-        assert await daemon.ask(m.Remove(0)) is m.Refusal.NOT_FOUND
+        assert await daemon.ask(wire.List()) == wire.Tasks(())
+        assert await daemon.ask(wire.Remove(0)) is wire.Refusal.NOT_FOUND
 
 
 async def test_variables_limit_the_entries_below_them(daemon, crontab, marker):
@@ -56,7 +55,7 @@ async def test_variables_limit_the_entries_below_them(daemon, crontab, marker):
     )
     async with daemon.running(crontab=crontab, limits=Limits(output=1000)):
         await daemon.pass_minute()
-        assert b"JOBSUP_WALL" in await daemon.output(1, m.Stream.STDERR)
+        assert b"JOBSUP_WALL" in await daemon.output(1, wire.Stream.STDERR)
     verdicts = [verdict for id in range(4) for verdict in daemon.verdicts(id)]
     assert verdicts == ["output-limit", "wall-limit", "ok", "start-failed"]
 
@@ -202,7 +201,7 @@ async def test_the_hook_hears_once_of_a_run_that_hangs(daemon, crontab, marker, 
             await daemon.move_to(NOON + 60 * minutes)
         said = "--on-failure for task 0: failed (exit code 1); its stderr ends: skipped"
         await eventually(lambda: said in caplog.text)
-        assert await daemon.ask(m.GetRuns(0)) == m.Runs(())
+        assert await daemon.ask(wire.GetRuns(0)) == wire.Runs(())
     assert caplog.text.count("--on-failure") == 1
     assert daemon.verdicts(0) == ["skipped"] * 3 + ["cancelled"]
 

@@ -12,7 +12,7 @@ if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
 from jobsup import Result, Verdict
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.pipes import open_pipes
 from jobsup.frontends.saturnd.store import KeptRun
 from tests.frontends.saturnd.daemons import create, daemon_process, new_store
@@ -146,7 +146,7 @@ def test_what_a_client_does_not_read_never_reaches_the_next(daemon, wanted, ling
 def test_a_reply_larger_than_the_pipe_arrives_or_is_given_up(daemon):
     argument = b"x" * (3 << 20)
     assert reading_to_eof(daemon.pipes, create_bytes(b"echo", argument)) == about(b"OK", 1)
-    assert daemon.ask(m.List()).tasks[1].argv == (b"echo", argument)
+    assert daemon.ask(wire.List()).tasks[1].argv == (b"echo", argument)
     send(daemon.pipes, b"LS")
     with reply_pipe(daemon.pipes):
         daemon.wait_for_log("stopped reading")
@@ -174,7 +174,7 @@ def test_bad_requests_are_logged_and_refused_and_create_nothing(daemon):
         assert reading_to_eof(daemon.pipes, request) == b"ERBR"
         assert cause in daemon.log.read_text()
         assert_unharmed(daemon, id)
-    assert [task.argv for task in daemon.ask(m.List()).tasks] == [(b"big",), *[(b"next",)] * 4]
+    assert [task.argv for task in daemon.ask(wire.List()).tasks] == [(b"big",), *[(b"next",)] * 4]
 
 
 @pytest.mark.parametrize("opens_late", [False, True], ids=["old pipe", "new pipe"])
@@ -198,7 +198,7 @@ async def test_a_client_that_comes_during_the_rename_gets_its_own_reply(
         open_reply()
         monkeypatch.setattr(os, "replace", replace_slowly)
         await pipes.send(b"for the dead")
-        assert await pipes.receive() == m.List()
+        assert await pipes.receive() == wire.List()
         if opens_late:
             open_reply()
         await pipes.send(b"for the living")

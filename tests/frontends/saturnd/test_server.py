@@ -13,7 +13,7 @@ import pytest
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.client import ask
 from jobsup.frontends.saturnd.paths import default_pipes_directory
 from jobsup.frontends.saturnd.timing import Timing
@@ -39,7 +39,7 @@ def test_the_default_pipes_directory_is_the_one_that_clients_use(monkeypatch):
 def test_state_is_private_in_the_users_directory_and_terminate_exits_0(tmp_path):
     with background([*JOBSUP, "serve", "saturnd", "-p", tmp_path]) as process:
         wait_until((tmp_path / "saturnd-reply-pipe").exists)
-        assert ask(tmp_path, m.Terminate()) == m.Done()
+        assert ask(tmp_path, wire.Terminate()) == wire.Done()
         assert process.wait(PATIENCE) == 0
     state = Path(os.environ["XDG_STATE_HOME"], "jobsup", "saturnd", "state.sqlite")
     for path in (state, state.parent, *tmp_path.glob("*-pipe")):
@@ -51,7 +51,7 @@ def test_a_second_daemon_on_the_same_pipes_or_state_is_refused(tmp_path):
         for option, taken in (("--state", "pipes"), ("-p", "state")):
             line = refusal(*serve_arguments(tmp_path), option, tmp_path / "other")
             assert f"another saturnd is using {tmp_path / taken}" in line
-        assert daemon.ask(create("true")) == m.Created(0)
+        assert daemon.ask(create("true")) == wire.Created(0)
         daemon.process.terminate()
         assert daemon.process.wait(PATIENCE) == 128 + signal.SIGTERM
 
@@ -83,9 +83,9 @@ def test_catch_up_and_limits_come_from_the_options_and_the_environment_is_passed
         store.create(create("sh", "-c", "yes $GREETING", timing=not_now), 0)
     options = ["--catch-up", "--output-limit", "1K"]
     with daemon_process(tmp_path, *options, env=os.environ | {"GREETING": "hello"}) as daemon:
-        [run] = wait_until(lambda: daemon.ask(m.GetRuns(0)).runs)
+        [run] = wait_until(lambda: daemon.ask(wire.GetRuns(0)).runs)
         assert run.exit_code == 0xFFFF
-        assert daemon.ask(m.GetOutput(0, m.Stream.STDOUT)).data == (b"hello\n" * 200)[:1024]
+        assert daemon.ask(wire.GetOutput(0, wire.Stream.STDOUT)).data == (b"hello\n" * 200)[:1024]
         assert "task 0: output-limit" in daemon.log.read_text()
 
 
@@ -96,8 +96,10 @@ def test_a_task_and_an_entry_run_on_the_real_clock(tmp_path):
         daemon.ask(create("echo", "tick", timing=Timing()))
         time.sleep(max(0, minute - time.time()))
         # The minute may have turned while the task was being created.
-        run, *_ = wait_until(lambda: daemon.ask(m.GetRuns(1)).runs, 60 + PATIENCE)
+        run, *_ = wait_until(lambda: daemon.ask(wire.GetRuns(1)).runs, 60 + PATIENCE)
         assert minute <= run.time <= time.time()
         assert run.exit_code == 0
-        assert daemon.ask(m.GetOutput(1, m.Stream.STDOUT)) == m.Output(b"tick\n")
-        wait_until(lambda: daemon.ask(m.GetOutput(0, m.Stream.STDOUT)) == m.Output(b"tock\n"))
+        assert daemon.ask(wire.GetOutput(1, wire.Stream.STDOUT)) == wire.Output(b"tick\n")
+        wait_until(
+            lambda: daemon.ask(wire.GetOutput(0, wire.Stream.STDOUT)) == wire.Output(b"tock\n")
+        )

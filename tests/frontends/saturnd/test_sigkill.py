@@ -14,7 +14,6 @@ import pytest
 if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
-from jobsup.frontends.saturnd import messages as m
 from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.timing import Timing
 from tests.frontends.saturnd.daemons import (
@@ -76,12 +75,12 @@ def test_acknowledged_changes_survive_sigkill_at_50_random_moments(tmp_path):
                 highest = reply.id
                 if reply.id % 3:
                     kept[reply.id] = request.argv
-                elif ask_while_alive(daemon, m.Remove(reply.id)) == m.Done():
+                elif ask_while_alive(daemon, wire.Remove(reply.id)) == wire.Done():
                     removed.add(reply.id)
             assert int(killer.stdout.readline()) == -signal.SIGKILL
             killer.stdin.write(b"again\n")
             daemon.wait_for_log("listening in", kills + 1)
-            listed = {task.id: task.argv for task in daemon.ask(m.List()).tasks}
+            listed = {task.id: task.argv for task in daemon.ask(wire.List()).tasks}
             assert kept.items() <= listed.items()
             assert not removed & listed.keys()
     assert kept
@@ -96,4 +95,4 @@ def test_a_job_dies_with_the_daemon_and_its_run_is_recorded_at_the_next_start(tm
         daemon.process.kill()
         wait_until(lambda: not marker.sleepers())
     with daemon_process(tmp_path) as daemon:
-        assert daemon.ask(m.GetRuns(0)).runs[0].exit_code == 0xFFFF
+        assert daemon.ask(wire.GetRuns(0)).runs[0].exit_code == 0xFFFF

@@ -12,7 +12,7 @@ if sys.platform == "win32":
     pytest.skip("saturnd needs FIFOs", allow_module_level=True)
 
 from jobsup.errors import InputError
-from jobsup.frontends.saturnd import messages as m
+from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.history import read_history
 from jobsup.frontends.saturnd.store import open_store
 from jobsup.frontends.saturnd.timing import Timing
@@ -32,18 +32,18 @@ async def test_a_version_1_file_opens_whole(supervisor, tmp_path, state_file):
     noon = at("2025-06-02T12:00")
     daemon = Simulation(supervisor, tmp_path, "2025-06-02T12:01:30")
     async with daemon.running(catch_up=True):
-        assert (await daemon.ask(m.List())).tasks == (
-            m.Task(0, Timing(), (b"sh", b"-c", b"printf 'out\\377'; echo err >&2; exit 3")),
-            m.Task(1, Timing.parse("1", "12"), (b"sleep", b"30")),
-            m.Task(2, Timing.parse("0", "9,14", "wed"), (b"echo", b"caf\xe9", b"")),
+        assert (await daemon.ask(wire.List())).tasks == (
+            wire.Task(0, Timing(), (b"sh", b"-c", b"printf 'out\\377'; echo err >&2; exit 3")),
+            wire.Task(1, Timing.parse("1", "12"), (b"sleep", b"30")),
+            wire.Task(2, Timing.parse("0", "9,14", "wed"), (b"echo", b"caf\xe9", b"")),
         )
         assert await daemon.runs(0) == [(noon, 3), (noon + 60, 3)]
         assert await daemon.runs(1) == [(noon + 60, 0xFFFF)]
         assert await daemon.runs(2) == []
-        assert await daemon.ask(m.GetOutput(0, m.Stream.STDOUT)) == m.Output(b"out\xff")
-        assert await daemon.ask(m.GetOutput(0, m.Stream.STDERR)) == m.Output(b"err\n")
-        assert await daemon.ask(m.GetOutput(2, m.Stream.STDOUT)) is m.Refusal.NEVER_RUN
-        assert await daemon.ask(create("true")) == m.Created(4)
+        assert await daemon.ask(wire.GetOutput(0, wire.Stream.STDOUT)) == wire.Output(b"out\xff")
+        assert await daemon.ask(wire.GetOutput(0, wire.Stream.STDERR)) == wire.Output(b"err\n")
+        assert await daemon.ask(wire.GetOutput(2, wire.Stream.STDOUT)) is wire.Refusal.NEVER_RUN
+        assert await daemon.ask(create("true")) == wire.Created(4)
     assert daemon.verdicts(0) == ["failed", "failed"]
     assert daemon.verdicts(1) == ["lost"]
 
@@ -65,7 +65,7 @@ async def test_a_version_2_file_opens_whole(supervisor, tmp_path):
     daemon = Simulation(supervisor, tmp_path, "2025-06-02T12:01:30")
     async with daemon.running(crontab=crontab):
         assert await daemon.output(0) == b"in\n"
-        assert await daemon.ask(create("true")) == m.Created(4)
+        assert await daemon.ask(create("true")) == wire.Created(4)
     with daemon.history() as history:
         tasks = {task.id: (task.kind, task.line, task.command) for task in history.tasks()}
         assert all(run.wall_seconds for run in history.runs(0))
@@ -143,7 +143,7 @@ def test_removing_a_task_deletes_its_runs_and_output(state_file):
     store, _ = open_store(state_file)
     with closing(store):
         store.remove(0)
-        assert (store.runs(0), store.output(0, m.Stream.STDOUT)) == ((), None)
+        assert (store.runs(0), store.output(0, wire.Stream.STDOUT)) == ((), None)
 
 
 @pytest.mark.parametrize("victim", ["state.sqlite", "state.sqlite-wal"])
@@ -151,8 +151,8 @@ def test_nothing_is_acknowledged_once_the_state_has_been_removed(tmp_path, victi
     with daemon_process(tmp_path) as daemon:
         id = daemon.ask(create("true")).id
         (tmp_path / "state" / victim).unlink()
-        for request in (create("true"), m.Remove(id)):
-            assert isinstance(daemon.ask(request), m.Refusal)
+        for request in (create("true"), wire.Remove(id)):
+            assert isinstance(daemon.ask(request), wire.Refusal)
         daemon.process.terminate()
         assert daemon.process.wait() == 3
     assert "was removed while saturnd was using it" in daemon.log.read_text()

@@ -2,7 +2,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobsup.frontends.saturnd import messages as m
 from jobsup.frontends.saturnd import wire
 from jobsup.frontends.saturnd.timing import Timing
 
@@ -19,17 +18,18 @@ words = st.binary(max_size=12).map(lambda word: word.replace(b"\0", b""))
 commands = st.builds(lambda name, rest: (name, *rest), words.filter(bool), tuples(words))
 timings = st.builds(Timing, unsigned(64), unsigned(32), unsigned(8))
 ids = unsigned(64)
-runs = st.builds(m.Run, st.integers(-(1 << 63), (1 << 63) - 1), unsigned(16))
+runs = st.builds(wire.Run, st.integers(-(1 << 63), (1 << 63) - 1), unsigned(16))
 exchanges = st.one_of(
     st.tuples(
-        st.just(m.List()), st.builds(m.Tasks, tuples(st.builds(m.Task, ids, timings, commands)))
+        st.just(wire.List()),
+        st.builds(wire.Tasks, tuples(st.builds(wire.Task, ids, timings, commands))),
     ),
-    st.tuples(st.builds(m.Create, timings, commands), st.builds(m.Created, ids)),
-    st.tuples(st.builds(m.Remove, ids) | st.just(m.Terminate()), st.just(m.Done())),
-    st.tuples(st.builds(m.GetRuns, ids), st.builds(m.Runs, tuples(runs))),
+    st.tuples(st.builds(wire.Create, timings, commands), st.builds(wire.Created, ids)),
+    st.tuples(st.builds(wire.Remove, ids) | st.just(wire.Terminate()), st.just(wire.Done())),
+    st.tuples(st.builds(wire.GetRuns, ids), st.builds(wire.Runs, tuples(runs))),
     st.tuples(
-        st.builds(m.GetOutput, ids, st.sampled_from(m.Stream)),
-        st.builds(m.Output, st.binary()) | st.sampled_from(m.Refusal),
+        st.builds(wire.GetOutput, ids, st.sampled_from(wire.Stream)),
+        st.builds(wire.Output, st.binary()) | st.sampled_from(wire.Refusal),
     ),
 )
 requests = exchanges.map(lambda exchange: exchange[0])
@@ -37,7 +37,7 @@ CREATE = b"CR" + bytes(13)
 
 
 def test_the_protocols_worked_example():
-    request = m.Create(Timing.parse("0", "9,14", "wed"), (b"echo", b"test-1"))
+    request = wire.Create(Timing.parse("0", "9,14", "wed"), (b"echo", b"test-1"))
     sent = bytes.fromhex(
         "43 52 00 00 00 00 00 00  00 01 00 00 42 00 08 00"
         "00 00 02 00 00 00 04 65  63 68 6f 00 00 00 06 74"
@@ -46,13 +46,13 @@ def test_the_protocols_worked_example():
     answered = bytes.fromhex("4f 4b 00 00 00 00 00 00  00 1a")
     assert wire.encode_request(request) == sent
     assert wire.decode(wire.parse_request(), sent) == request
-    assert wire.encode_reply(m.Created(26)) == answered
-    assert wire.decode(wire.parse_reply(request), answered) == m.Created(26)
+    assert wire.encode_reply(wire.Created(26)) == answered
+    assert wire.decode(wire.parse_reply(request), answered) == wire.Created(26)
 
 
 @pytest.mark.parametrize("opcode", ["544d", "4b49"])
 def test_both_opcodes_terminate(opcode):
-    assert wire.decode(wire.parse_request(), bytes.fromhex(opcode)) == m.Terminate()
+    assert wire.decode(wire.parse_request(), bytes.fromhex(opcode)) == wire.Terminate()
 
 
 @given(exchanges)
