@@ -39,7 +39,7 @@ test-kernel: compiled
 
 # Runs Debian's Slurm, in namespaces that have only loopback. It needs root.
 test-slurm: compiled
-	tests/slurm/isolated.sh $(BIN)/pytest tests/slurm -n 2 --dist worksteal $(ARGS)
+	tests/slurm/isolated.sh $(BIN)/pytest tests/slurm -n 3 --dist worksteal $(ARGS)
 
 # The check against MinGW's headers runs here, and the rest under Wine.
 test-windows: $(READY)

@@ -125,6 +125,14 @@ def test_a_bench_is_right_though_allocations_are_cancelled_and_time_out(site):
     site.assert_nothing_is_left()
 
 
+def test_a_job_is_not_lost_though_more_allocations_end_under_it_than_workers_may_die(site):
+    cancel = "test $(wc -l < tries) -gt 4 || { scancel $SLURM_JOB_ID; sleep 99; }"
+    job = f"trap 'exit 0' TERM; echo >> tries; {cancel}; wc -l < tries"
+    done = jobsup("run", *site.options(size=1), "sh", "-c", job, timeout=3 * PATIENCE)
+    assert (done.returncode, done.stdout) == (0, b"5\n"), done.stderr
+    site.assert_nothing_is_left()
+
+
 def test_only_the_owner_has_the_keys_and_allocations_end_when_jobsup_is_killed(site, marker):
     with start("run", *site.options(size=1), "--", "sleep", marker) as run:
         (job,) = wait_until(marker.sleepers)
