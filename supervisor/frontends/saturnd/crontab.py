@@ -148,6 +148,8 @@ class _Reader:
             entry = self._add(number, line)
             if entry.expression.is_empty and entry.expression.text != REBOOT:
                 yield "this entry will never run, as there is no such date"
+            if "stop_signal" in self._limits and "grace" not in self._limits:
+                yield "JOBSUP_STOP_SIGNAL is sent only with JOBSUP_GRACE, or the daemon's --grace"
             yield from doubts_about_entry(entry.shell, *entry.script_and_input(), self._variables)
 
     def _set(self, name: str, value: str) -> None:

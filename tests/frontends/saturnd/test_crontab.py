@@ -160,6 +160,11 @@ def test_a_command_that_runs_another_is_not_taken_for_a_user(tmp_path):
     assert "names a user" in parse("@daily mine /bin/sh").notices[0]
 
 
+def test_a_stop_signal_without_a_grace_gets_a_notice():
+    [notice] = parse("JOBSUP_STOP_SIGNAL=INT\n@daily a\nJOBSUP_GRACE=5\n@daily b").notices
+    assert notice.startswith("tab:2: JOBSUP_STOP_SIGNAL")
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no /bin/sh")
 def test_syntax_that_would_make_a_failure_ok_gets_a_notice(monkeypatch):
     monkeypatch.setattr("os.path.realpath", lambda path: "/usr/bin/dash")
