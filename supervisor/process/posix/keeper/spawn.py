@@ -25,7 +25,6 @@ Rlimits = list[tuple[int, int]]
 # Every other signal is either at its default in a keeper, or handled and so reset by exec.
 _IGNORED = {n for n in signal.valid_signals() if signal.getsignal(n) == signal.SIG_IGN}
 _IGNORED.update(SHUTDOWN_SIGNALS)
-_PLAIN_SIGNALS = {"setsigdef": tuple(_IGNORED), "setsigmask": ()}
 # A keeper cannot lower its own limits to less than these above what it has, and still work.
 _SPARE_BYTES = 32 << 20
 _SPARE_DESCRIPTORS = 48
@@ -109,9 +108,14 @@ class Starter:
                 # The CPU limit is not urgent, and would count the keeper's own time.
                 if kind != resource.RLIMIT_CPU:
                     own[kind] = _set_soft(kind, value)
-            actions = [(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in fds.items()]
             pid = os.posix_spawnp(
-                argv[0], argv, env, file_actions=actions, setpgroup=0, **_PLAIN_SIGNALS
+                argv[0],
+                argv,
+                env,
+                file_actions=[(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in fds.items()],
+                setpgroup=0,
+                setsigdef=_IGNORED,
+                setsigmask=(),
             )
         finally:
             for kind, before in own.items():
