@@ -114,6 +114,9 @@ function setUpJobs(section) {
 const SECTIONS = {
   findings: setUpFindings,
   scores: setUpScores,
+  pairs: setUpPairs,
+  folders: setUpFolders,
+  instances: setUpInstances,
   summary: setUpSummary,
   cactus: comparison ? setUpSolvedCactus : setUpCactus,
   scatter: setUpScatter,

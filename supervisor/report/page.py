@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import posixpath
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from importlib.resources import files
@@ -17,8 +18,9 @@ from ..errors import InputError
 from ..job import STDERR, STDOUT, Verdict
 from ..solvers.answers.words import Outcome
 from ..solvers.comparison import Comparison
+from ..solvers.ratios import METHOD
 from ..solvers.runs import run_in
-from ..solvers.scores import VIRTUAL_BEST, best_of
+from ..solvers.scores import VIRTUAL_BEST, Standing, best_of, scores_of
 from ..solvers.tables import wrong_in_words
 from ..store.formats import command_text
 from ..store.provenance import facts_of, labelled, read_provenance
@@ -85,18 +87,33 @@ def _run(
     return {"name": printable(str(store.directory)), "fields": names, "jobs": jobs}
 
 
+def _folders(comparison: Comparison) -> list[dict[str, Any]]:
+    """The scores within each folder, without those of the folders below it."""
+    folders: dict[str, list[dict[str, Standing]]] = {}
+    for instance in comparison.common:
+        folders.setdefault(posixpath.dirname(instance), []).append(comparison.standings[instance])
+    rows = []
+    for folder, standings in sorted(folders.items()):
+        scores = scores_of(comparison.tools, standings, comparison.limit)
+        by_tool = [[score.tool, score.solved, score.wrong, score.par2] for score in scores]
+        rows.append({"folder": folder or ".", "instances": len(standings), "scores": by_tool})
+    return rows
+
+
 def _scores(comparison: Comparison) -> dict[str, Any]:
     rows = [comparison.standings[instance] for instance in comparison.common]
 
-    def seconds(tool: str) -> list[float | None]:
-        standings = (best_of(r.values()) if tool == VIRTUAL_BEST else r[tool] for r in rows)
-        return [round(s.seconds, 6) if s.outcome == Outcome.SOLVED else None for s in standings]
+    def on_each(tool: str) -> dict[str, Any]:
+        standings = [best_of(r.values()) if tool == VIRTUAL_BEST else r[tool] for r in rows]
+        seconds = [round(s.seconds, 6) if s.outcome == Outcome.SOLVED else None for s in standings]
+        return {"seconds": seconds, "outcomes": [standing.outcome for standing in standings]}
 
     return {
-        "tools": [each._asdict() | {"seconds": seconds(each.tool)} for each in comparison.scores],
+        "tools": [each._asdict() | on_each(each.tool) for each in comparison.scores],
         "instances": comparison.common,
         "measure": comparison.measure,
         "pairs": [each._asdict() | {"text": each.in_words()} for each in comparison.pairs],
+        "folders": _folders(comparison),
         "wrong": [{"instance": w.instance, "text": wrong_in_words(w)} for w in comparison.wrong],
         "disagreements": [each._asdict() for each in comparison.disagreements],
     }
@@ -134,6 +151,7 @@ def render_report(directories: Sequence[Path]) -> str:
     return template.render(
         names=[run["name"] for run in runs],
         comparison=comparison,
+        method=METHOD,
         facts=facts_of(labelled((str(each), read_provenance(each)) for each in directories)),
         # Without a "<", nothing in the data can end its element.
         data=data.replace("<", "\\u003c"),

@@ -57,8 +57,9 @@ function drawCactus(plot, curves, { measure, logarithmic, counted }) {
   plot.legend(curves);
 }
 
-// What a tool did not solve is on the far edge of its axis.
-function drawScatter(plot, across, up) {
+// What a tool did not solve is on the far edge of its axis. Only those points have a tool's
+// colour, since one instance's times do not show which is faster. `ratio` is of `up` over `across`.
+function drawScatter(plot, across, up, ratio) {
   const times = [...across.seconds, ...up.seconds].filter((seconds) => seconds !== null);
   if (!times.length) return void plot.label("Neither solved any.", plot.width / 2, 100, "center");
   const [lowest, highest] = [Math.min, Math.max].map((pick) => times.reduce((a, b) => pick(a, b)));
@@ -79,6 +80,10 @@ function drawScatter(plot, across, up) {
   for (const tool of [undefined, across, up]) {
     const own = points.filter((_, index) => solvers[index] === tool);
     plot.dots(own, tool?.colour ?? OUTCOME_COLOURS.unknown, size, opacity);
+  }
+  for (const bound of ratio?.low ? [ratio.low, ratio.high] : []) {
+    const [from, to] = [Math.max(first, first / bound), Math.min(last, last / bound)];
+    if (from < to) plot.line([at(from, from * bound), at(to, to * bound)], OUTCOME_COLOURS.solved);
   }
   return (x, y) => {
     const distance = (index) => Math.hypot(points[index][0] - x, points[index][1] - y);

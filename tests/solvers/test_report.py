@@ -157,11 +157,13 @@ def test_solvers_are_split_by_tool_with_the_disagreements_first(make_run, show):
         ["p3", "wrong answer", f"{markup} says sat, expected unsat"],
     ]
     assert page.rows("scores") == [
-        ["a", *"2011000", "43.00"],
-        ["b", *"1021000", "62.00"],
-        [markup, *"2110000", "43.00"],
-        ["virtual best", *"2011000", "43.00"],
+        ["a", *"2011000", "43.00", "0 B"],
+        ["b", *"1021000", "62.00", "0 B"],
+        [markup, *"2110000", "43.00", "0 B"],
+        ["virtual best", *"2011000", "43.00", "0 B"],
     ]
+    assert page.rows("instances")[3] == ["p3", "timeout", "timeout", "wrong"]
+    assert {row[2] for row in page.rows("pairs")} == {"too few samples"}
     assert page.painted("cactus", SECOND_RUN)
     assert page.act("#scatter .legend", "it.textContent").startswith("only a solves 1only b")
     page.enter("#scatter select", "2")
@@ -176,3 +178,23 @@ def test_solvers_are_split_by_tool_with_the_disagreements_first(make_run, show):
     assert page.act("dialog[open]", "it.querySelectorAll('b').length") == 3
     assert ["the CPU model", "X1"] in page.rows("provenance")
     assert page.evaluate("document.images.length") == 0
+
+
+def test_the_page_calls_only_a_clear_difference_a_win_and_scores_each_folder(make_run, show):
+    records = []
+    for number in range(8):
+        noise = 1.1 if number % 2 else 0.91
+        for tool, seconds in ("a", 1), ("twin", noise), ("slow", 2 * noise):
+            said = "timeout" if (tool, number) == ("slow", 0) else "sat"
+            records.append(result(tool, f"{'xy'[number // 4]}/{number}", said, seconds))
+    page = show(with_provenance(make_run("run", records)))
+    findings = [row[2] for row in page.rows("pairs")]
+    assert findings == ["no clear difference", "a is faster", "twin is faster"]
+    assert "a and twin: no clear difference" in page.act("#scatter .legend", "it.textContent")
+    assert not page.painted("scatter", FIRST_RUN)
+    assert page.rows("folders") == [
+        ["x", "4", "4 (4.00)", "4 (4.02)", "3 (26.22)"],
+        ["y", "4", "4 (4.00)", "4 (4.02)", "4 (8.04)"],
+    ]
+    page.act("#instances input[type=checkbox]", "it.click()")
+    assert page.rows("instances") == [["x/0", "1 s", "910 ms", "timeout"]]
