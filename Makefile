@@ -32,9 +32,8 @@ test-logic: $(READY)
 test-faults: compiled
 	$(BIN)/python -m sweep $(ARGS)
 
-# Boots Debian's kernel under QEMU. BenchExec is the peer for the measures, and needs Linux.
+# Boots Debian's kernel under QEMU.
 test-kernel: compiled
-	$(BIN)/pip install --quiet benchexec
 	$(BIN)/pytest tests/kernel --capture=no --timeout=0 $(ARGS)
 
 # Runs Debian's Slurm, in namespaces that have only loopback. It needs root.

@@ -28,6 +28,7 @@ COMMANDS: dict[str, str | Group] = {
     "run": "run",
     "timeout": "timeout",
     "bench": "bench",
+    "benchexec": "benchexec",
     "compare": "compare",
     "results": "results",
     "logs": "logs",

@@ -8,7 +8,7 @@ from typing import Any
 Row = tuple[str, str]
 
 COMMANDS = {
-    "Run jobs": "run timeout bench judge",
+    "Run jobs": "run timeout bench benchexec judge",
     "Read results": "results logs report compare",
     "Use the personal queue": "submit list wait restart clean",
     "Watch and steer a running jobsup": "status top parallel pause resume cancel stop",

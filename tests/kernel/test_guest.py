@@ -14,6 +14,7 @@ INSIDE = [
     "tests/trouble/test_measures.py",
     "tests/kernel/inside/test_accounting.py",
     "tests/kernel/inside/test_beside_runexec.py",
+    "tests/kernel/inside/test_beside_benchexec.py",
 ]
 # Loading every plugin, and rewriting assertions, would take the guest a minute.
 PYTEST = "PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest -p pytest_trio.plugin -p pytest_timeout"

@@ -1,0 +1,1 @@
+"""`jobsup benchexec`: BenchExec's own command, with jobsup as its executor."""
