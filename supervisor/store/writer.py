@@ -41,6 +41,7 @@ log = logging.getLogger("jobsup.store")
 
 _COLUMNS = (*Record._fields, "fingerprint")
 _INSERT = f"REPLACE INTO results ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLUMNS)})"
+_DELETE = "DELETE FROM results WHERE id = ?"
 _FILES = "SELECT stdout_file, stderr_file FROM results WHERE id = ?"
 
 _Pending = tuple[Record, str, Callable[[Record], None] | None]
@@ -110,18 +111,16 @@ class StoreWriter:
 
     def _remove(self, ids: list[str]) -> None:
         self._check_in_place()
-        self._replace(ids, "DELETE FROM results WHERE id = ?", zip(ids))
+        remove_files(self.directory, self._replace(ids, _DELETE, zip(ids)))
 
-    def _replace(self, ids: list[str], statement: str, rows: Iterable[Any]) -> None:
-        """Commit a change, and only then remove the output that those results had before it."""
+    def _replace(self, ids: list[str], statement: str, rows: Iterable[Any]) -> set[str | None]:
+        """Commit a change. Returns the output files that those results had before it."""
         self._writing.execute("BEGIN")
         with self._writing:
-            files = [
-                name for id in ids for row in self._writing.execute(_FILES, (id,)) for name in row
-            ]
+            files = {n for id in ids for row in self._writing.execute(_FILES, (id,)) for n in row}
             self._writing.executemany(statement, rows)
         self._check_in_place()
-        remove_files(self.directory, files)
+        return files
 
     def _check_in_place(self) -> None:
         self._claim.renew()
@@ -210,7 +209,9 @@ class StoreWriter:
             | {"limits": json.dumps(record.limits) if record.limits else None}
             for record, fingerprint, _ in pending
         ]
-        self._replace([record.id for record in records], _INSERT, rows)
+        before = self._replace([record.id for record in records], _INSERT, rows)
+        # A commit that is tried again may have got through, and then replaces its own results.
+        remove_files(self.directory, before.difference(files))
         self._keep_reserve()
 
     def _close(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sqlite3
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ from ...base.files import private_directory, status_of
 from ...base.scratch import remove_scratch
 from ...base.settings import setting
 from ...core.api import Core
-from ...errors import InputError
+from ...errors import InputError, JobsupError
 from ...job import Limits
 from ...runtime.threads import in_thread
 from ...store.writer import open_store
@@ -36,7 +37,10 @@ class QueueConfig:
 async def _serve(queue: PersonalQueue, limits: Limits, task_status: trio.TaskStatus[None]) -> None:
     try:
         async with queue.running():
-            queue.recover()
+            try:
+                queue.recover()
+            except sqlite3.Error as error:
+                raise JobsupError(f"cannot read {queue.store.directory}: {error}") from None
             with QueueCommands(queue, limits).offered_by(queue.core):
                 log.info("keeping jobs and results in %s", queue.store.directory)
                 task_status.started()
