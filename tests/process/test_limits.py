@@ -61,12 +61,15 @@ async def test_shared_pages_count_once(supervisor):
 
 
 async def test_a_peak_that_no_scan_saw_still_counts(supervisor):
-    result = await supervisor.run(python("b'x' * (30 << 20)", memory=25 * MB))
+    # The prctl turns huge pages off, since only a scan can tell those from a file's.
+    program = "import ctypes; ctypes.CDLL(None).prctl(41, 1, 0, 0, 0); b'x' * (30 << 20)"
+    result = await supervisor.run(python(program, memory=25 * MB))
     assert result.verdict is Verdict.MEMORY_LIMIT
 
 
 async def test_the_keepers_own_memory_never_condemns_a_job(supervisor):
-    assert (await supervisor.run(Job(["true"], limits=Limits(memory=4 * MB)))).ok
+    result = await supervisor.run(Job(["true"], limits=Limits(memory=4 * MB)))
+    assert result.ok, result
 
 
 async def test_memory_held_after_the_main_thread_exits_is_seen(supervisor):

@@ -145,7 +145,10 @@ class Meter:
         residents: dict[int, Resident] = {}
         for pid, process in self._processes.items():
             resident = Resident(pid, process.fields)
-            parent = residents.get(int(process.fields[procfs.PARENT]))
+            parent = residents.get(above := int(process.fields[procfs.PARENT]))
+            if above == os.getpid() and not self._high_water:
+                # posix_spawn returns a moment before its child lets go of our memory.
+                parent = Resident(above, process.fields)
             if not (parent and resident.is_same_as(parent)):
                 residents[pid] = resident
         found = list(residents.values())
