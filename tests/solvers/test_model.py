@@ -7,6 +7,7 @@ import tracemalloc
 import pytest
 
 from jobsup.solvers.answers.model import FalseModel, model_holds
+from tests.support import jobsup
 
 CNF = b"c 9 9 0\np cnf 3 2\n1 -2 0\nc between\n2\n3 0\n"
 
@@ -31,7 +32,7 @@ def verdict(problem, output, size=1 << 16):
         (CNF, b"v 1 -1 2 0\n", "it gives variable 1 both values"),
         (b"p cnf 0 1\n0\n", b"v 0\n", "it does not satisfy clause 1"),
         # Nothing is decided by these.
-        (CNF, b"s SATISFIABLE\nversion 1\nc v 1 0\n", False),
+        (CNF, b"s SATISFIABLE\nversion 1\nc v 1 0\n", None),
         (CNF, b"v x1 -x2\n", False),
         (CNF + b"-3 0\n", b"v 3 0\n", False),
         (CNF + b"-3", b"v 3 0\n", False),
@@ -80,3 +81,9 @@ def test_long_lines_are_read_whole_in_little_memory():
         tracemalloc.stop()
     with pytest.raises(FalseModel):
         check(b"-2 0\n")
+
+
+def test_a_model_that_cannot_be_read_gets_a_warning(tmp_path):
+    (tmp_path / "a.cnf").write_bytes(CNF)
+    done = jobsup("bench", "--tool=a=: {}; echo s SATISFIABLE; echo v 1 x 0", "a.cnf", cwd=tmp_path)
+    assert b"1 answer of a went unchecked" in done.stdout + done.stderr

@@ -89,14 +89,14 @@ def _check(problem: Iterable[bytes], model: Iterable[int]) -> bool:
     return last_literal == 0
 
 
-def model_holds(problem: Iterable[bytes], output: Iterable[bytes]) -> bool:
+def model_holds(problem: Iterable[bytes], output: Iterable[bytes]) -> bool | None:
     """True proves the problem satisfiable, and FalseModel that the output is wrong.
 
-    False decides nothing: there is no model, or one of the two is not plain DIMACS.
+    Nothing is decided by None, for no model, or by False, if one of the two is not plain DIMACS.
     """
     model = _model(output)
     try:
         first = next(model, None)
-        return first is not None and _check(problem, itertools.chain([first], model))
+        return None if first is None else _check(problem, itertools.chain([first], model))
     except ValueError:
         return False

@@ -25,6 +25,7 @@ from .instances import Unreadable, read_text, until_cancelled
 from .tools import split_command
 
 _COLUMNS = ("instance", "output", "answer")
+_UNREAD = f"{UNCHECKED} (its model or the file is not plain DIMACS)"
 # A proof can take much longer to check than to find.
 _TIMES_THE_LIMIT, _MORE_SECONDS = 10, 60
 # Python and Java also exit with 1 when they crash. A failed assertion is meant as a rejection.
@@ -40,12 +41,14 @@ def _with_model_checked(record: Record, problem: str, output: Output) -> Record:
             holds = model_holds(until_cancelled(text), until_cancelled(output.chunks(STDOUT)))
     except FalseModel as error:
         return record._replace(outcome=Outcome.WRONG, detail=f"{FALSE_MODEL}: {error}")
+    if holds is False and record.outcome == Outcome.SOLVED:
+        return record._replace(detail=_UNREAD)
     return record._replace(outcome=Outcome.SOLVED, detail=MODEL_HOLDS) if holds else record
 
 
 def _with_verdict_of_checker(record: Record, result: Result) -> Record:
     if result.ok:
-        return record
+        return record._replace(detail=record.detail.replace(_UNREAD, ""))
     lines = (result.stderr.strip() or result.stdout.strip())[-200:].splitlines()
     said = printable(lines[-1].decode(errors="replace")) if lines else ""
     crashed = _CRASH.search(result.stderr) and b"AssertionError" not in result.stderr
