@@ -146,7 +146,7 @@ async def test_a_spike_that_ends_at_once_is_still_over_the_limit(supervisor, hug
     text = f"""
 def work():
     region = mmap.mmap(-1, 104 * MB, flags=mmap.MAP_PRIVATE)
-    if {huge}: region.madvise(mmap.MADV_HUGEPAGE)
+    region.madvise(mmap.MADV_HUGEPAGE if {huge} else mmap.MADV_NOHUGEPAGE)
     touch(region)
     if {huge}: time.sleep(0.5)  # Faults do not tell these from a file's pages, so a scan must.
 in_child(work); wait_all(); time.sleep(0.1)"""

@@ -199,6 +199,9 @@ class Meter:
             elif not procfs.has_ended(fields := procfs.stat_fields(pid)):
                 # It will not say what it shares. What it has not touched itself, it inherited.
                 touched = _total(fields[procfs.OWN_FAULTS]) * _PAGE_BYTES
+                # Faults undercount huge pages, but it cannot have inherited more than there was.
+                if fields and (parent := residents.get(int(fields[procfs.PARENT]))):
+                    touched = max(touched, resident.anonymous - parent.high_water)
                 closed += resident.anonymous
                 closed_touched += min(resident.anonymous, touched)
                 closed_shared = max(closed_shared, resident.shared)
