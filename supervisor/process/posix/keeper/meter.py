@@ -2,7 +2,7 @@
 
 A *scan* reads every live process of the tree. Between two scans a process can start, grow and end,
 so the kernel's own account fills the gaps where it can. `cpu` and `peak` only ever rise, and rest
-on nothing but this job's processes.
+on nothing but this job's processes, unless those hide their mappings (see `_shares`).
 
 CPU time is the largest of three sums, none of which can count a second twice: the live processes
 with the children that they have reaped, the most that any scan saw of each process, and what the
@@ -33,6 +33,7 @@ _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
 _MARGIN = 1 << 20
 _PAGE_BYTES = os.sysconf("SC_PAGE_SIZE")
 _FILE_PAGES_PER_FAULT = 16
+_HUGE_BYTES = _PAGE_BYTES**2 // 8
 # The share of a high-water mark that faults must account for. The rest is the program's own code.
 _ACCOUNTED_FOR = 0.75
 
@@ -43,6 +44,11 @@ def _clock(pid: int) -> float | None:
         return time.clock_gettime(~pid << 3 | 2)
     except OSError:
         return None
+
+
+def _huge_faults() -> int:
+    """Of the whole machine, since no process has a count of its own."""
+    return procfs.number_after(b"thp_fault_alloc", procfs.read_proc("vmstat"))
 
 
 def _total(fields: list[bytes]) -> int:
@@ -91,6 +97,7 @@ class Meter:
 
     def __init__(self, limit: float | None) -> None:
         self._limit = limit
+        self._huge_at_start = _huge_faults() if limit else 0
         self._processes: dict[int, _Process] = {}
         self._clocks: dict[int, float | None] = {}
 
@@ -199,12 +206,12 @@ class Meter:
             elif not procfs.has_ended(fields := procfs.stat_fields(pid)):
                 # It will not say what it shares. What it has not touched itself, it inherited.
                 touched = _total(fields[procfs.OWN_FAULTS]) * _PAGE_BYTES
-                # Faults undercount huge pages, but it cannot have inherited more than there was.
-                if fields and (parent := residents.get(int(fields[procfs.PARENT]))):
-                    touched = max(touched, resident.anonymous - parent.high_water)
                 closed += resident.anonymous
                 closed_touched += min(resident.anonymous, touched)
                 closed_shared = max(closed_shared, resident.shared)
+        if closed and self._limit:
+            # Or such processes could hide from a limit in huge pages, which take one fault each.
+            closed_touched += (_huge_faults() - self._huge_at_start) * _HUGE_BYTES
         anonymous += min(closed, closed_touched)
         largest = max(resident.anonymous for resident in residents.values())
         return max(anonymous, largest) + max(shared + sum(held.values()), closed_shared)
