@@ -21,8 +21,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, ParamSpec, TypeVar, final
 
-import cloudpickle
-
 from ..errors import InputError
 from ..job import STDOUT, Job, Limits, Result, Sandbox
 from ..process.backend import open_backend
@@ -134,6 +132,8 @@ class Executor(concurrent.futures.Executor):
         weakref.finalize(self, deliverer.close, wait=False)
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> CallFuture[T]:
+        import cloudpickle  # Not for `from jobsup import *`, in a program that has no Executor.
+
         deliverer, call = self._deliverer, Call(self._deliverer.put)
         try:
             request = pickle.dumps((_import_path(), self._preload))

@@ -11,6 +11,7 @@ import jobsup
 from jobsup import Job, Limits, Verdict
 from jobsup.core.accepted import Observer
 from jobsup.core.fair_queue import ClientQueue, FairQueue, FrontendQueue, SlotRequest
+from jobsup.core.resources import Resources
 from jobsup.core.supervisor import core_of
 from tests.support import Marker
 
@@ -101,13 +102,13 @@ def test_every_job_gets_one_result_within_the_parallelism_and_nothing_is_left(st
 
 @given(st.lists(st.tuples(st.sampled_from("awtv"), st.integers(0, 5)), max_size=80))
 def test_the_queue_keeps_each_clients_order_and_gives_each_slot_once(steps):
-    queue, frontends = FairQueue(memory_budget=1), [FrontendQueue("a"), FrontendQueue("b")]
+    queue, frontends = FairQueue(Resources(memory=1)), [FrontendQueue("a"), FrontendQueue("b")]
     clients = [ClientQueue(frontends[number % 2]) for number in range(3)]
     waiting, holding = [], []
     queue.resize(99)
     for action, number in steps:
         if action == "a":
-            waiting.append(SlotRequest(clients[number % 3], 0))
+            waiting.append(SlotRequest(clients[number % 3]))
             queue.add(waiting[-1])
         elif action == "w" and waiting:
             queue.withdraw(waiting.pop(number % len(waiting)))

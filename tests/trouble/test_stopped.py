@@ -146,8 +146,8 @@ def test_ctrl_z_stops_the_jobs_and_their_clocks(terminal, tmp_path, marker, resu
 def test_a_disowned_run_goes_on_when_its_terminal_closes(terminal, tmp_path, marker):
     script = "while [ ! -e closed ]; do sleep 0.05; done; sleep 0.5; echo $1; echo $1 >&2"
     run = [*JOBSUP, "run", "--out=run", "-j1", "sh", "-c", script, str(marker), ":::", *"abc"]
-    terminal("send-keys", f"{shlex.join(run)} >log </dev/null & disown", "Enter")
-    wait_until(lambda: len(marker.processes()) > 1)
+    terminal("send-keys", f"{shlex.join(run)} >log </dev/null & disown; : >disowned", "Enter")
+    wait_until(lambda: len(marker.processes()) > 1 and (tmp_path / "disowned").exists())
     terminal("kill-server")
     (tmp_path / "closed").touch()
     wait_until(lambda: not marker.processes())
