@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
+from . import tracing
 from .points import FAULTS, load_everything, try_point
 from .scenarios import SCENARIOS
 
@@ -53,7 +54,9 @@ parser.add_argument("points", nargs="*", metavar="SCENARIO[:CALL[:ERROR[:N[+]]]]
 parser.add_argument("--seconds", type=float, help="try a sample, for about this long")
 parser.add_argument("--seed", type=int, default=1, help="chooses the sample")
 parser.add_argument("--workers", type=int, default=4, help="most of a run is waiting")
+parser.add_argument("--stretch", type=int, default=tracing.STRETCH, help="calls that N+ fails")
 options = parser.parse_args()
+tracing.STRETCH = options.stretch
 if not shutil.which("strace"):
     sys.exit("the sweep needs strace")
 load_everything()
