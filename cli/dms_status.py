@@ -1,6 +1,7 @@
 """`jobsup dms status`."""
 
 import json
+import os
 from typing import Annotated
 
 import typer
@@ -18,11 +19,13 @@ from ..frontends.dms.status import ask_for_info
 
 def command(
     scheduler: Annotated[
-        str, typer.Option(metavar="HOST[:PORT]", envvar=SCHEDULER_VARIABLE, help="Whom to ask.")
-    ] = LOOPBACK,
+        str | None, typer.Option(metavar="HOST[:PORT]", help=f"Whom to ask.  [default: {LOOPBACK}]")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show a scheduler's compile servers, and their loads."""
+    if scheduler is None:  # Typer 0.26.0 would ignore an `envvar`.
+        scheduler = os.environ.get(SCHEDULER_VARIABLE) or LOOPBACK
     info = ask_for_info(parse_address(scheduler, SCHEDULER_PORT, "the scheduler's address"))
     # Each server's HOST:PORT, load and finished jobs.
     servers = [
