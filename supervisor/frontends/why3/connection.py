@@ -203,7 +203,7 @@ class Connection:
         replies = self._replies
         if self in self._server.relayed:
             replies.close()  # Its relay runs them again, so that no session records our stop.
-        waiting = bool(replies.owed) and not replies.closed
+        waiting = (bool(replies.owed) or replies.is_behind) and not replies.closed
         self._cancel_all()
         if self._relay:
             await self._relay.aclose()

@@ -32,6 +32,7 @@ class Outbox:
     def __init__(self) -> None:
         self.closed = False
         self._unsent = bytearray()
+        self._is_sending = False
         self._writer = trio.lowlevel.ParkingLot()
         self._waiting_for_room = trio.lowlevel.ParkingLot()
 
@@ -47,6 +48,11 @@ class Outbox:
         self._unsent.clear()
         self._waiting_for_room.unpark_all()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether some line has yet to reach the peer."""
+        return bool(self._unsent) or self._is_sending
+
     async def wait_for_room(self) -> None:
         while len(self._unsent) > _MAX_UNSENT:
             await self._waiting_for_room.park()
@@ -56,7 +62,9 @@ class Outbox:
             if not self._unsent:
                 await self._writer.park()
             lines, self._unsent = self._unsent, bytearray()
+            self._is_sending = True
             await send_all(bytes(lines))
+            self._is_sending = False
             self._waiting_for_room.unpark_all()
 
 
