@@ -34,6 +34,18 @@ def open_named_file(path: "str | os.PathLike[str]") -> BufferedReader:
     return open(path, "rb")
 
 
+def default_state(name: str) -> str:
+    """Where a server keeps its state when it is given no --state."""
+    import platformdirs
+
+    # With no home, platformdirs raises this, or in older versions leaves the ~ in the path.
+    with suppress(RuntimeError):
+        state = (platformdirs.user_state_path("jobsup", False) / name).absolute()
+        if "~" not in state.parts:
+            return str(state)
+    raise InputError("this user has no home to keep the state in; give --state DIR")
+
+
 def _unmapped_owner(folder: str) -> int | None:
     """The uid under which a user namespace shows root, along with every other outside user.
 

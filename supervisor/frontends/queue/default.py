@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from ...base.files import exclusive_lock, private_directory
+from ...base.files import default_state, exclusive_lock, private_directory
 from ...control.blocking import NotRunning, ask, connect, running
 from ...errors import InputError, JobsupError
 
@@ -17,12 +17,7 @@ _RETRY_SECONDS = 0.02
 
 
 def default_directory() -> Path:
-    import platformdirs
-
-    try:
-        return (platformdirs.user_state_path("jobsup", False) / "queue").absolute()
-    except RuntimeError:
-        raise InputError("this user has no home to keep the queue in; give --state DIR") from None
+    return Path(default_state("queue"))
 
 
 def queue_directory(control: str | None) -> Path:

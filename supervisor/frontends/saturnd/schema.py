@@ -1,10 +1,9 @@
 """The daemon's state directory: where it is, and each version of its format."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from ...base.database import Schema
-from ...errors import InputError
+from ...base.files import default_state
 
 STATE_FILE = "state.sqlite"
 STATE_SOCKET = "control.sock"
@@ -68,11 +67,4 @@ SCHEMA = Schema("saturnd state", int.from_bytes(b"jsSA", "big"), [_VERSION_1, _V
 
 
 def find_state(chosen: Path | None) -> Path:
-    import platformdirs
-
-    # With no home, platformdirs raises this, or in older versions leaves the ~ in the path.
-    with suppress(RuntimeError):
-        state = (chosen or platformdirs.user_state_path("jobsup") / "saturnd").absolute()
-        if chosen or "~" not in state.parts:
-            return state
-    raise InputError("this user has no home to keep the state in; give --state DIR")
+    return (chosen or Path(default_state("saturnd"))).absolute()
