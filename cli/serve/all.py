@@ -11,6 +11,7 @@ import typer
 from ...app import combined
 from ...app.config_file import by_normal_key, read_tables
 from ...app.service import Service
+from ...control.server import Program
 from ...errors import InputError
 from ..options import build_command
 from . import SERVERS, module_of
@@ -64,5 +65,12 @@ def command(
     """Serve several protocols from one queue."""
     parallel, services = read_config(config)
     longest = max(services, key=lambda service: service.drain)
-    drain, finish = longest.drain, longest.finish
-    return Service("all", combined.serve, services, parallel=parallel, drain=drain, finish=finish)
+    return Service(
+        "all",
+        combined.serve,
+        services,
+        parallel=parallel,
+        drain=longest.drain,
+        finish=longest.finish,
+        program=Program([each.name for each in services]),
+    )

@@ -9,7 +9,7 @@ import signal
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -43,6 +43,8 @@ class Service:
     share: Callable[[Any], Any] | None = None
     """Adapts `config` to a supervisor shared with other front-ends, or raises InputError."""
     pools: Pools = NO_POOLS
+    program: Program = field(default_factory=Program)
+    """How the control socket describes it."""
     drain: float = 0
     """For how many seconds SIGTERM lets the running jobs go on, before it cancels `serve`."""
     finish: Callable[[], Awaitable[None]] = trio.lowlevel.checkpoint
@@ -65,12 +67,6 @@ async def drain(core: Core, service: Service, seconds: float) -> None:
             await trio.sleep(_DRAIN_POLL_SECONDS)
     if waiting.cancelled_caught:
         log.warning("stopping the jobs that still run after %gs (--drain)", seconds)
-
-
-def _program(service: Service, stop: Callable[[bool], None]) -> Program:
-    parts = service.config if service.name == "all" else ()
-    relays = service.name == "why3" and bool(service.config.connect)
-    return Program([each.name for each in parts], relays, stop)
 
 
 def _stopping_signals(ignore_sigint: bool) -> list[signal.Signals]:
@@ -155,7 +151,10 @@ async def _run(
                     pools=service.pools,
                 ) as core,
                 open_control(
-                    core, service.name, control, _program(service, partial(stop_on_request, core))
+                    core,
+                    service.name,
+                    control,
+                    replace(service.program, stop=partial(stop_on_request, core)),
                 ),
             ):
                 nursery.start_soon(stop_on_signals, signals, core)
