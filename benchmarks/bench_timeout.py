@@ -1,23 +1,18 @@
 """`jobsup timeout`: what it adds to a command, from an ordinary install."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from .measure import Row, side_by_side, timed
+from tests.support import copy_source
 
-ROOT = Path(__file__).parent.parent
+from .measure import Row, side_by_side, timed
 
 
 def install(folder):
     """An editable install slows every start of Python, and so would flatter the ratio."""
-    source = folder / "source"
-    for name in ("supervisor", "cli"):
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
+    source = copy_source(folder / "source")
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index"]
     build = ["wheel", *offline, "--no-build-isolation", "--wheel-dir", folder, source]

@@ -107,3 +107,12 @@ class Marker:
                 if process.name() == "sleep":
                     found.append(process)
         return found
+
+
+def copy_source(copy):
+    """To build a package from, since building writes into the tree."""
+    for name in ("supervisor", "cli"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    return copy

@@ -11,7 +11,7 @@ import venv
 import pytest
 
 from tests.manual import run_page
-from tests.support import ROOT, require
+from tests.support import ROOT, copy_source, require
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -19,13 +19,7 @@ OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 @pytest.fixture
 def source(tmp_path):
-    """A copy, since building writes into the tree."""
-    copy = tmp_path / "source"
-    for name in ("supervisor", "cli"):
-        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, copy)
-    return copy
+    return copy_source(tmp_path / "source")
 
 
 def wheel(source):
