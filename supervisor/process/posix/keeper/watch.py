@@ -23,8 +23,10 @@ _BUSY_PAUSE, _IDLE_PAUSE = 0.1, 0.2
 _LONGEST_WITHOUT_SCAN = 2.0
 # How fast one core can touch new pages, which bounds how soon a memory limit can be reached.
 _BYTES_PER_CORE_SECOND = 2 << 30
-# Scans take at most a fifth of a core near a limit, and otherwise a twentieth.
+# Scans take at most a fifth of a core near a limit or while the peak climbs, and otherwise a
+# twentieth. A scan that raises the peak is the dearest, and a long rest after it would miss the top.
 _REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
+_CLIMBING = 1.1
 # A job is not left to run for longer under a limit that cannot be checked.
 _LONGEST_UNMEASURED = 0.25
 # A keeper that wakes this much later than it meant to may have been stopped.
@@ -172,7 +174,7 @@ class Watch:
     def scan(self, *, exact: bool = False, cpu_only: bool = False) -> None:
         meter, age, spent = self.processes.meter, self.age(), time.thread_time()
         with_memory = exact or (age >= self._memory_due and not cpu_only)
-        limit = min(self._cpu_limit, self._memory_limit)
+        limit, earlier_peak = min(self._cpu_limit, self._memory_limit), meter.peak
         try:
             if exact or age > self._scanned + _LONGEST_WITHOUT_SCAN or not meter.is_still_idle():
                 meter.scan_cpu(self.processes.first if self.processes.status is None else None)
@@ -199,7 +201,8 @@ class Watch:
         until_spent = (self._cpu_limit - meter.cpu) / self._cores
         self._cpu_due = age + max(until_spent, _SHORTEST_PAUSE if with_memory else rest)
         if with_memory:
-            usual = max(_IDLE_PAUSE if meter.is_idle else _BUSY_PAUSE, spent * _REST_OTHERWISE)
+            long_rest = 0 if meter.peak > _CLIMBING * earlier_peak else spent * _REST_OTHERWISE
+            usual = max(_IDLE_PAUSE if meter.is_idle else _BUSY_PAUSE, long_rest)
             self._memory_due = age + max(min(usual, self._until_full()), rest, 2 * _SHORTEST_PAUSE)
 
     def finish(self, floor: int, oom_kills: OomKills | None) -> None:
