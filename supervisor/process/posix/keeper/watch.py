@@ -24,7 +24,7 @@ _LONGEST_WITHOUT_SCAN = 2.0
 # How fast one core can touch new pages, which bounds how soon a memory limit can be reached.
 _BYTES_PER_CORE_SECOND = 2 << 30
 # Scans take at most a fifth of a core near a limit or while the peak climbs, and otherwise a
-# twentieth. A scan that raises the peak is the dearest, and a long rest after it would miss the top.
+# twentieth. A scan that raises the peak costs most, and a long rest after it would miss the top.
 _REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
 _CLIMBING = 1.1
 # A job is not left to run for longer under a limit that cannot be checked.
