@@ -61,9 +61,7 @@ async def test_shared_pages_count_once(supervisor):
 
 
 async def test_a_peak_that_no_scan_saw_still_counts(supervisor):
-    # The prctl turns huge pages off, since only a scan can tell those from a file's.
-    program = "import ctypes; ctypes.CDLL(None).prctl(41, 1, 0, 0, 0); b'x' * (30 << 20)"
-    result = await supervisor.run(python(program, memory=25 * MB))
+    result = await supervisor.run(python("b'x' * (30 << 20)", memory=25 * MB))
     assert result.verdict is Verdict.MEMORY_LIMIT
 
 

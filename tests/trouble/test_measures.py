@@ -7,7 +7,7 @@ import tempfile
 import pytest
 
 from jobsup import Job, Limits, Verdict
-from tests.support import ROOT, background
+from tests.support import JOBSUP, ROOT, background
 from tests.trouble.support import PYTHON, plain_user, records, run_under
 
 MB = 1 << 20
@@ -141,14 +141,22 @@ time.sleep(0.4); os.write(end[1], b"...."); wait_all()"""
     assert 400 * MB <= (await supervisor.run(program(text))).peak_memory_bytes < 440 * MB
 
 
+async def test_only_a_job_with_a_small_limit_goes_without_huge_pages(supervisor):
+    argv = ["grep", "THP_enabled", "/proc/self/status"]
+    ours = subprocess.check_output(argv).split()[1]
+    for memory, enabled in [(1024 * MB, b"0"), (None, ours), (MB * 50, b"0"), (2048 * MB, ours)]:
+        result = await supervisor.run(Job(argv, limits=Limits(memory=memory)))
+        assert result.stdout.split()[1] == enabled
+    assert subprocess.check_output([*JOBSUP, "timeout", "--memory=50M", "60", *argv])[-2:] == b"0\n"
+
+
 @pytest.mark.parametrize("huge", [False, True])
 async def test_a_spike_that_ends_at_once_is_still_over_the_limit(supervisor, huge):
     text = f"""
 def work():
     region = mmap.mmap(-1, 104 * MB, flags=mmap.MAP_PRIVATE)
-    region.madvise(mmap.MADV_HUGEPAGE if {huge} else mmap.MADV_NOHUGEPAGE)
+    if {huge}: region.madvise(mmap.MADV_HUGEPAGE)
     touch(region)
-    if {huge}: time.sleep(0.5)  # Faults do not tell these from a file's pages, so a scan must.
 in_child(work); wait_all(); time.sleep(0.1)"""
     for _ in range(5):
         assert (

@@ -78,6 +78,7 @@ def _become_job(order: Order, gate: tuple[int, int]) -> None:
 
 def _start(order: Order, gate: tuple[int, int]) -> Processes:
     family.adopt_orphans()
+    meter = Meter(order.memory or None)
     executed, held_until_exec = os.pipe()
     if not (pid := os.fork()):
         try:
@@ -89,7 +90,7 @@ def _start(order: Order, gate: tuple[int, int]) -> Processes:
     os.setsid()
     if sys.platform == "linux":
         family.libc.prctl(_PR_SET_NAME, b"keeper")
-    processes = Processes(pid, Meter(order.memory or None), family.ChildEvents())
+    processes = Processes(pid, meter, family.ChildEvents())
     os.close(gate[1])
     os.close(held_until_exec)
     os.read(executed, 1)  # Or a scan could take our memory for the job's.

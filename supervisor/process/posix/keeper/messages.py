@@ -36,6 +36,8 @@ ENDED = 25  # Report
 
 SHUT_DOWN = "a signal reached jobsup's processes too, as when a service or the host is stopped"
 """The detail of such a job's verdict, `lost`."""
+SMALL_LIMIT = 1 << 30
+"""Of memory. Above it, little of the limit fits between two scans, so huge pages are allowed."""
 
 # `typing` would add a megabyte to every keeper.
 TYPE_CHECKING = False

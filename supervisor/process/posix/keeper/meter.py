@@ -12,10 +12,11 @@ throws away.
 Memory is what `memory.py` counts at a scan. For a spike between two scans there is only a process's
 *high-water mark*, which also includes the pages of mapped files. Page faults tell the two apart:
 the job's own pages come one to a fault, and those of a file sixteen or more. A mark that faults do
-not account for never puts a job over its limit. So a spike in huge pages, which look like a file's,
-is missed unless a scan sees it.
+not account for never puts a job over its limit. Huge pages look like a file's, and a job can fill a
+small limit with them between two scans. So under such a limit it gets none.
 """
 
+import ctypes
 import errno
 import os
 import resource
@@ -26,7 +27,9 @@ import time
 assert sys.platform == "linux"
 
 from . import procfs
+from .family import libc
 from .memory import File, Resident, held_files, is_plain, share
+from .messages import SMALL_LIMIT
 
 _TICKS_PER_SECOND = os.sysconf("SC_CLK_TCK")
 # The kernel's resident counts are approximate, by a few dozen pages per core.
@@ -36,6 +39,17 @@ _FILE_PAGES_PER_FAULT = 16
 _HUGE_BYTES = _PAGE_BYTES**2 // 8
 # The share of a high-water mark that faults must account for. The rest is the program's own code.
 _ACCOUNTED_FOR = 0.75
+_PR_SET_THP_DISABLE, _PR_GET_THP_DISABLE = 41, 42
+_INHERITED_BAN = max(libc.prctl(_PR_GET_THP_DISABLE, *map(ctypes.c_ulong, [0] * 4)), 0)
+_present_ban = _INHERITED_BAN
+
+
+def _ban_huge_pages(banned: bool) -> None:
+    """For this process, and so for the job that it starts next."""
+    global _present_ban
+    if (ban := 1 if banned else _INHERITED_BAN) != _present_ban:
+        libc.prctl(_PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (ban & 1, ban & ~1, 0, 0)))
+        _present_ban = ban
 
 
 def _clock(pid: int) -> float | None:
@@ -78,7 +92,7 @@ class _Process:
 
 
 class Meter:
-    """One job's. A scan that cannot read what it needs raises OSError."""
+    """One job's, made before it starts. A scan that cannot read what it needs raises OSError."""
 
     cpu = 0.0
     memory = peak = 0
@@ -97,7 +111,8 @@ class Meter:
 
     def __init__(self, limit: float | None) -> None:
         self._limit = limit
-        self._huge_at_start = _huge_faults() if limit else 0
+        _ban_huge_pages(limit is not None and limit <= SMALL_LIMIT)
+        self._huge_at_start = _huge_faults() if limit and limit > SMALL_LIMIT else None
         self._processes: dict[int, _Process] = {}
         self._clocks: dict[int, float | None] = {}
 
@@ -209,7 +224,7 @@ class Meter:
                 closed += resident.anonymous
                 closed_touched += min(resident.anonymous, touched)
                 closed_shared = max(closed_shared, resident.shared)
-        if closed and self._limit:
+        if closed and self._huge_at_start is not None:
             # Or such processes could hide from a limit in huge pages, which take one fault each.
             closed_touched += (_huge_faults() - self._huge_at_start) * _HUGE_BYTES
         anonymous += min(closed, closed_touched)

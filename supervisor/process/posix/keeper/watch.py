@@ -10,7 +10,7 @@ import time
 assert sys.platform != "win32"
 
 from .family import CHILD_PAUSED, SHUTDOWN_SIGNALS
-from .messages import SHUT_DOWN, Terms
+from .messages import SHUT_DOWN, SMALL_LIMIT, Terms
 from .oom import OomKills
 from .processes import Processes
 
@@ -22,7 +22,7 @@ _SHORTEST_PAUSE = 0.005
 _BUSY_PAUSE, _IDLE_PAUSE = 0.1, 0.2
 _LONGEST_WITHOUT_SCAN = 2.0
 # How fast one core can touch new pages, which bounds how soon a memory limit can be reached.
-_BYTES_PER_CORE_SECOND = 2 << 30
+_BYTES_PER_CORE_SECOND, _IN_HUGE_PAGES = 2 << 30, 8 << 30
 # Scans take at most a fifth of a core near a limit or while the peak climbs, and otherwise a
 # twentieth. A scan that raises the peak costs most, and a long rest after it would miss the top.
 _REST_NEAR_LIMIT, _REST_OTHERWISE = 4, 19
@@ -233,7 +233,8 @@ class Watch:
 
     def _until_full(self) -> float:
         room = self._memory_limit - self.processes.meter.memory
-        return room / _BYTES_PER_CORE_SECOND / self._cores
+        rate = _IN_HUGE_PAGES if self._memory_limit > SMALL_LIMIT else _BYTES_PER_CORE_SECOND
+        return room / rate / self._cores
 
     def _cannot_measure(self, error: Exception) -> None:
         self.detail = f"it could not be measured: {getattr(error, 'strerror', 'out of memory')}"
