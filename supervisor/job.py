@@ -1,7 +1,5 @@
 """What is asked of the supervisor and what it answers: frozen data, no I/O."""
 
-from __future__ import annotations
-
 import enum
 import os
 from collections.abc import Mapping, Sequence

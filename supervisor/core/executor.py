@@ -5,8 +5,6 @@ the *deliverer*, prints its output and completes its future, so that a slow stre
 callback never holds up the core.
 """
 
-from __future__ import annotations
-
 import atexit
 import codecs
 import concurrent.futures

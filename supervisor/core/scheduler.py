@@ -1,7 +1,5 @@
 """Giving out slots, and running the jobs that get one in the supervisor's nursery."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 

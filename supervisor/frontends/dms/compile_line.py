@@ -1,7 +1,5 @@
 """Checking a client's compile line, and building the one that the server runs. No I/O."""
 
-from __future__ import annotations
-
 import posixpath
 import re
 from collections.abc import Callable, Iterator

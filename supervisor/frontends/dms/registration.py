@@ -1,7 +1,5 @@
 """A compile server's reports to its scheduler."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 from collections.abc import Iterator

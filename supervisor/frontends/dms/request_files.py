@@ -1,7 +1,5 @@
 """A compilation's own directory: the files that arrive, and those that the compiler makes."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

@@ -1,7 +1,5 @@
 """The runs in progress: at most one of each task, from its submission until it is recorded."""
 
-from __future__ import annotations
-
 import sqlite3
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager

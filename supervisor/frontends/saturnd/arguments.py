@@ -1,7 +1,5 @@
 """cassini's command line, which follows getopt so that a task's command keeps its own options."""
 
-from __future__ import annotations
-
 import getopt
 import os
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The cassini program: arguments in, one exchange, bytes out."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

@@ -1,7 +1,5 @@
 """One exchange with a daemon. It blocks, because loading Trio would take longer than the call."""
 
-from __future__ import annotations
-
 import errno
 import fcntl
 import os

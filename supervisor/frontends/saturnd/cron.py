@@ -1,7 +1,5 @@
 """The tasks at work: answering requests about them, and starting them when they are due."""
 
-from __future__ import annotations
-
 import sqlite3
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager

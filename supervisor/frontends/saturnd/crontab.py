@@ -1,7 +1,5 @@
 """A user's crontab, from the disk to entries, by the rules of Debian's cron."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import re

@@ -1,7 +1,5 @@
 """When a crontab's entry is due: its five fields or its @ word, which cronsim evaluates."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from datetime import date, datetime

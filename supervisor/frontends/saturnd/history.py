@@ -1,7 +1,5 @@
 """Reading tasks, runs and outputs from the state, whether or not its daemon is running."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import sqlite3

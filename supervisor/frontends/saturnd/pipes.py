@@ -4,8 +4,6 @@ Messages name no client, and clients neither lock nor time out. So every step he
 one client's bytes, or its absence, reaching the next.
 """
 
-from __future__ import annotations
-
 import fcntl
 import os
 import sys

@@ -1,7 +1,5 @@
 """One run of a task or the hook: its job, and turning its result into the record that is kept."""
 
-from __future__ import annotations
-
 import getpass
 import logging
 import os

@@ -1,7 +1,5 @@
 """The saturnd front-end: it takes its two directories, then answers one request at a time."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager

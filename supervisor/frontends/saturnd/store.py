@@ -1,7 +1,5 @@
 """The daemon's state in SQLite. Every call blocks, and a change is on disk when it returns."""
 
-from __future__ import annotations
-
 import os
 import sqlite3
 import zlib

@@ -1,7 +1,5 @@
 """The crontab in force: the last version of the file that had no mistake."""
 
-from __future__ import annotations
-
 import sqlite3
 from pathlib import Path
 

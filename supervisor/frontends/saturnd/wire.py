@@ -3,8 +3,6 @@
 Integers are big-endian, and nothing is delimited.
 """
 
-from __future__ import annotations
-
 import enum
 import struct
 from collections.abc import Generator

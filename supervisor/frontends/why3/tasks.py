@@ -3,8 +3,6 @@
 `keys.py` says what a key is made of, and what it promises.
 """
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os

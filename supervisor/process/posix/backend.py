@@ -1,7 +1,5 @@
 """Starting jobs under keepers, and keeping those that are idle."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import AsyncIterator, Iterator

@@ -1,7 +1,5 @@
 """The supervisor's end of the sockets to the warden and to each keeper."""
 
-from __future__ import annotations
-
 import marshal
 import os
 import socket
