@@ -1,5 +1,7 @@
 """The other end of an accepted connection, which may not keep us waiting for long."""
 
+from __future__ import annotations
+
 import socket
 
 import trio
