@@ -1,5 +1,7 @@
 """A compile server's reports to its scheduler."""
 
+from __future__ import annotations
+
 import itertools
 import logging
 from collections.abc import Iterator

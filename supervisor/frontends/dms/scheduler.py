@@ -1,5 +1,7 @@
 """The scheduler: it knows the compile servers, and tells each client which one to use."""
 
+from __future__ import annotations
+
 import errno
 import logging
 import socket

@@ -1,5 +1,7 @@
 """What the scheduler hears, and its answer to INFO."""
 
+from __future__ import annotations
+
 import enum
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The compile server: it listens, keeps its scheduler informed, and compiles for each client."""
 
+from __future__ import annotations
+
 import functools
 import glob
 import os
