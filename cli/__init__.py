@@ -1,1 +1,1 @@
-"""The `jobsup` command line: one file per command, and no logic."""
+"""The `jobsup` command line: a file for each command or group of commands, and no logic."""

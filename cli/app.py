@@ -1,10 +1,11 @@
 """The tree of commands. Only the one that is called gets imported.
 
-A command is `MODULE:FUNCTION`, by default `command`. The module may also set `SETTINGS`, the
-keyword arguments for `Typer.command`. For `run`, `bench` and under `serve`, it returns a Service.
+A command is `MODULE:FUNCTION`, by default `command`. For that one, the module may also set
+`SETTINGS`, the keyword arguments for `Typer.command`. A function returns nothing, or else a Service
+to run, as those of `run`, `bench` and the servers do.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Annotated, Any
@@ -15,7 +16,6 @@ from typer.core import TyperGroup
 from .. import __version__
 from .habits import suggest_our_option
 from .options import build_command
-from .serve import SERVERS, module_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,15 @@ class Group:
     commands: "Mapping[str, str | Group]"
 
 
+SERVERS = {
+    "why3": "why3:serve_provers",
+    "saturnd": "saturnd",
+    "turingarena": "turingarena:serve_evaluators",
+    "dms": "dms:serve_compiler",
+    "dms-scheduler": "dms:serve_scheduler",
+    "xsnap": "xsnap",
+    "queue": "serve_queue",
+}
 COMMANDS: dict[str, str | Group] = {
     "run": "run",
     "timeout": "timeout",
@@ -33,13 +42,10 @@ COMMANDS: dict[str, str | Group] = {
     "results": "results",
     "logs": "logs",
     "report": "report",
-    "serve": Group(
-        "Serve a protocol, in the foreground.",
-        {name: module_of(name) for name in (*SERVERS, "all")},
-    ),
+    "serve": Group("Serve a protocol, in the foreground.", SERVERS | {"all": "serve_all"}),
     "submit": "submit",
     "list": "queued:list_jobs",
-    "wait": "wait",
+    "wait": "queued:wait",
     "restart": "queued:restart",
     "clean": "queued:clean",
     "status": "controlling:status",
@@ -50,7 +56,7 @@ COMMANDS: dict[str, str | Group] = {
     "cancel": "controlling:cancel",
     "stop": "controlling:stop",
     "doctor": "doctor",
-    "judge": "judge",
+    "judge": "turingarena:judge",
     "cron": Group(
         "Check a crontab, and look at saturnd's tasks.",
         {
@@ -62,7 +68,7 @@ COMMANDS: dict[str, str | Group] = {
         },
     ),
     "cassini": "cassini",
-    "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3_libdir", "cache": "why3_cache"}),
+    "why3": Group("Set Why3 up to use jobsup.", {"libdir": "why3:libdir", "cache": "why3_cache"}),
     "dms": Group("Look at a DMS compile farm.", {"status": "dms_status"}),
     "xsnap": Group(
         "Run JavaScript on the XS engine.",
@@ -71,48 +77,54 @@ COMMANDS: dict[str, str | Group] = {
 }
 
 
+def import_command(target: str) -> tuple[Callable[..., Any], Mapping[str, Any]]:
+    """Its function and its settings."""
+    name, _, function = target.partition(":")
+    module = import_module(f".{name}", __package__)
+    if function:
+        return getattr(module, function), {}
+    return module.command, getattr(module, "SETTINGS", {})
+
+
 def _load(name: str, target: str | Group) -> Any:
     if isinstance(target, Group):
-        return _lazy_group(target.commands)(
-            name=name, help=target.help, no_args_is_help=True, rich_markup_mode=None
-        )
-    target, _, attribute = target.partition(":")
-    module = import_module(target if "." in target else f".{target}", __package__)
-    function = getattr(module, attribute or "command")
-    if target in ("run", "bench") or ".serve." in target:
+        group = _LazyGroup(name=name, help=target.help, no_args_is_help=True, rich_markup_mode=None)
+        group.targets = target.commands
+        return group
+    function, settings = import_command(target)
+    if function.__annotations__.get("return") is not None:
         from .serving import as_server
 
         function = as_server(function, has_pools=name in ("run", "bench", "queue", "all"))
-    return build_command(name, function, getattr(module, "SETTINGS", {}))
+    return build_command(name, function, settings)
 
 
-def _lazy_group(targets: Mapping[str, str | Group]) -> type[TyperGroup]:
-    class LazyGroup(TyperGroup):
-        def list_commands(self, ctx: Any) -> list[str]:
-            return list(targets)
+class _LazyGroup(TyperGroup):
+    targets: Mapping[str, str | Group] = COMMANDS
 
-        def get_command(self, ctx: Any, cmd_name: str) -> Any:
-            return _load(cmd_name, targets[cmd_name]) if cmd_name in targets else None
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.targets)
 
-        def format_commands(self, ctx: Any, formatter: Any) -> None:
-            from .help import write_commands
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        return _load(cmd_name, self.targets[cmd_name]) if cmd_name in self.targets else None
 
-            commands = {name: _load(name, target) for name, target in targets.items()}
-            write_commands(commands, formatter, grouped=targets is COMMANDS)
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        from .help import write_commands
 
-        def invoke(self, ctx: Any) -> Any:
-            try:
-                return super().invoke(ctx)
-            except BrokenPipeError:
-                # Without its errno, which Typer would turn into status 1.
-                raise BrokenPipeError from None
-            except Exception as error:
-                # The class of this error has no public name that all versions of Typer share.
-                if hasattr(error, "option_name"):
-                    suggest_our_option(error)
-                raise
+        commands = {name: _load(name, target) for name, target in self.targets.items()}
+        write_commands(commands, formatter, grouped=self.targets is COMMANDS)
 
-    return LazyGroup
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # Without its errno, which Typer would turn into status 1.
+            raise BrokenPipeError from None
+        except Exception as error:
+            # The class of this error has no public name that all versions of Typer share.
+            if hasattr(error, "option_name"):
+                suggest_our_option(error)
+            raise
 
 
 def _print_version(wanted: bool) -> None:
@@ -122,7 +134,7 @@ def _print_version(wanted: bool) -> None:
 
 
 app = typer.Typer(
-    cls=_lazy_group(COMMANDS),
+    cls=_LazyGroup,
     context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     rich_markup_mode=None,

@@ -1,8 +1,9 @@
-"""The commands that show and tidy the queue's jobs."""
+"""The commands that show, wait for and tidy the queue's jobs."""
 
 import json
 import shlex
 import signal
+from contextlib import suppress
 from datetime import date, datetime
 from typing import Annotated
 
@@ -12,11 +13,15 @@ from ..base.text import printable
 from ..base.units import format_duration
 from ..control.blocking import connect
 from ..control.wire import Message
+from ..errors import JobsupError
+from ..job import Verdict
 from .controlling import Control, ask_queue
 from .stdout import standard_output, write_line
 
 _HEADING = ("ID", "STATE", "VERDICT", "EXIT", "STARTED", "TIME", "COMMAND")
 _SIGNALS = {each.value: each.name for each in signal.Signals}
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON line per job.")]
 
 
 def _cells(job: Message) -> tuple[str, ...]:
@@ -35,10 +40,7 @@ def _cells(job: Message) -> tuple[str, ...]:
     return job["id"], job["state"], *outcome, started, took, printable(job["command"])
 
 
-def list_jobs(
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line per job.")] = False,
-    control: Control = None,
-) -> None:
+def list_jobs(as_json: Json = False, control: Control = None) -> None:
     """List the queue's jobs, with their states, verdicts, exit codes and times."""
     with connect(control, offering="submit") as connection:
         jobs = [job | {"command": shlex.join(job["argv"])} for job in connection.parts("list")]
@@ -51,6 +53,32 @@ def list_jobs(
     with standard_output() as out:
         if lines:
             write_line(out, "\n".join(lines))
+
+
+def wait(
+    ids: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[ID]...", help="By default, every job not yet waited for."),
+    ] = None,
+    as_json: Json = False,
+    control: Control = None,
+) -> None:
+    """Wait for queued jobs, and print each verdict as it comes.
+
+    The exit status is 1 unless all are ok.
+    """
+    all_ok, seen = True, {}
+    with standard_output() as out, connect(control, offering="submit") as connection:
+        for part in connection.parts("watch", ids=ids or []):
+            record = part["record"]
+            line = f"{record['id']} {record['verdict']} {record['detail']}".rstrip()
+            write_line(out, json.dumps(record) if as_json else line)
+            all_ok &= record["verdict"] == Verdict.OK
+            seen[record["id"]] = part["restarts"]
+        if not ids:
+            with suppress(JobsupError):  # The next wait then reports them again.
+                connection.ask("reported", ids=[*seen], restarts=[*seen.values()])
+    raise typer.Exit(0 if all_ok else 1)
 
 
 def restart(

@@ -1,4 +1,4 @@
-"""`jobsup xsnap install` and `eval`, and the options that `jobsup serve xsnap` shares."""
+"""`jobsup serve xsnap`, `jobsup xsnap install` and `jobsup xsnap eval`."""
 
 import sys
 from dataclasses import replace
@@ -9,11 +9,11 @@ import typer
 
 from ..app.service import Service, run_service
 from ..errors import InputError
-from ..frontends.xsnap.config import MAX_METER_LIMIT
+from ..frontends.xsnap.config import DEFAULT_MAX_WORKERS, MAX_METER_LIMIT
 from ..job import Limits, Sandbox
 from .options import Fields
 
-NOT_ON_WINDOWS = "xsnap needs inherited descriptors, which Windows does not have"
+_NOT_ON_WINDOWS = "xsnap needs inherited descriptors, which Windows does not have"
 
 Program = Annotated[
     str | None,
@@ -42,7 +42,7 @@ SandboxWrite = Annotated[
 ]
 
 
-def chosen_sandbox(
+def _chosen_sandbox(
     wanted: bool, read: list[Path] | None, write: list[Path] | None
 ) -> Sandbox | None:
     if wanted:
@@ -52,6 +52,53 @@ def chosen_sandbox(
     if read or write:
         raise InputError("--sandbox-read and --sandbox-write widen a sandbox; add --sandbox")
     return None
+
+
+# -h is the worker's.
+SETTINGS = {"context_settings": {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
+
+
+def command(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[WORKER ARGUMENTS]", help="Labels, and the worker's flags: -h lists them."
+        ),
+    ] = None,
+    socket: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="Listen here, with one worker for each connection."),
+    ] = None,
+    max_workers: Annotated[
+        int, typer.Option(min=1, metavar="N", help="With --socket: further connections wait.")
+    ] = DEFAULT_MAX_WORKERS,
+    limits: WorkerLimits = NO_LIMITS,
+    sandbox: Sandboxed = False,
+    sandbox_read: SandboxRead = None,
+    sandbox_write: SandboxWrite = None,
+    program: Program = None,
+    worker_arg: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WORD", help="One worker argument, as a config file gives them."),
+    ] = None,
+) -> Service:
+    """Run JavaScript under supervision, in place of xsnap-worker."""
+    if sys.platform != "win32":
+        from ..frontends.xsnap.config import WorkerConfig, XsnapConfig, shared
+        from ..frontends.xsnap.parent import find_parent
+        from ..frontends.xsnap.program import find_program
+        from ..frontends.xsnap.server import serve
+
+        peer = find_parent() if socket is None else socket
+        worker = WorkerConfig(
+            program=find_program(program),
+            arguments=(*(worker_arg or ()), *(arguments or ())),
+            limits=limits,
+            sandbox=_chosen_sandbox(sandbox, sandbox_read, sandbox_write),
+        )
+        config = XsnapConfig(worker=worker, peer=peer, max_workers=max_workers)
+        return Service("xsnap", serve, config, share=shared)
+    raise InputError(_NOT_ON_WINDOWS)
 
 
 def install_engine(program: Program = None) -> None:
@@ -66,7 +113,7 @@ def install_engine(program: Program = None) -> None:
                 raise typer.Exit(status)
         print(find_program(program))
     else:
-        raise InputError(NOT_ON_WINDOWS)
+        raise InputError(_NOT_ON_WINDOWS)
 
 
 def evaluate_script(
@@ -106,8 +153,8 @@ def evaluate_script(
         from ..frontends.xsnap.evaluation import Evaluation, evaluate, read_source
 
         source = read_source(file, expression)
-        confined = chosen_sandbox(sandbox, sandbox_read, sandbox_write)
+        confined = _chosen_sandbox(sandbox, sandbox_read, sandbox_write)
         worker = replace(metered_config(program, meter_limit, limits), sandbox=confined)
         config = Evaluation(source=source, worker=worker, restore=restore, snapshot=snapshot)
         raise typer.Exit(run_service(Service("xsnap-eval", evaluate, config), parallel=1))
-    raise InputError(NOT_ON_WINDOWS)
+    raise InputError(_NOT_ON_WINDOWS)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jobsup import Job
 from jobsup.base.units import parse_amounts, parse_duration, parse_factor, parse_size
-from jobsup.cli.serve.all import read_config
+from jobsup.cli.serve_all import read_config
 from jobsup.control import wire as control_wire
 from jobsup.core.resources import Need, Pools
 from jobsup.errors import InputError

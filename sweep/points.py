@@ -50,7 +50,7 @@ def load_everything():
     for module in pkgutil.walk_packages(typer.__path__, "typer."):
         with suppress(ImportError, AssertionError):  # Some are for Windows.
             import_module(module.name.replace("__main__", "main"))
-    for name in ("app", "run", "serving", "serve.queue", "serve.saturnd", "serve.why3"):
+    for name in ("app", "run", "serving", "serve_queue", "saturnd", "why3"):
         import_module(f"jobsup.cli.{name}")
 
 

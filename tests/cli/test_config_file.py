@@ -2,7 +2,7 @@
 
 import pytest
 
-from jobsup.cli.serve.all import read_config
+from jobsup.cli.serve_all import read_config
 from jobsup.errors import InputError
 from tests.support import ROOT, jobsup
 

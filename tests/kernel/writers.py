@@ -39,7 +39,7 @@ def create_tasks(cut):
 
 
 def main(cut):
-    preload("run", "serve.queue", "serve.saturnd")
+    preload("run", "serve_queue", "saturnd")
     serve("queue", "-j1", "--state", "/disks/queue/state", "--control", "/pipes/queue")
     serve("saturnd", "--state", "/disks/saturnd/state", "-p", "/pipes/saturnd")
     Fork(lambda: trio.run(submit_jobs, cut), quiet=False)

@@ -6,8 +6,7 @@ import sys
 
 import pytest
 
-from jobsup.cli.app import COMMANDS
-from jobsup.cli.serve import SERVERS
+from jobsup.cli.app import COMMANDS, SERVERS
 from tests.support import JOBSUP, PATIENCE, background, jobsup, wait_until
 from tests.windows.programs import PRINT_ARGUMENTS, python
 

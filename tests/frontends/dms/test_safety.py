@@ -8,8 +8,7 @@ import trio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobsup.cli.serve import dms as serve_dms
-from jobsup.cli.serve import dms_scheduler as serve_dms_scheduler
+from jobsup.cli.dms import serve_compiler, serve_scheduler
 from jobsup.core.supervisor import core_of
 from jobsup.errors import JobsupError
 from jobsup.frontends.dms import wire
@@ -33,7 +32,7 @@ async def refusal(server, data):
 
 
 def test_the_defaults_are_loopback_and_the_sandbox():
-    server, scheduler = serve_dms.command().config, serve_dms_scheduler.command().config
+    server, scheduler = serve_compiler().config, serve_scheduler().config
     assert (server.endpoint, server.sandbox) == (endpoint("127.0.0.1", 50007), True)
     assert scheduler.endpoint == endpoint("127.0.0.1", 50008)
 
@@ -106,7 +105,7 @@ async def test_the_owner_may_allow_more_flags(start_server):
     assert "not allowed" in await refusal(server, request("gcc -fcommon-xy -c a.c", SOURCE))
     for pattern in ("*", "-*", "-f*", "fsome", "-f a"):
         with pytest.raises(JobsupError, match="--allow-flag"):
-            serve_dms.command(allow_flag=[pattern])
+            serve_compiler(allow_flag=[pattern])
 
 
 async def test_file_names_cannot_leave_the_scratch_directory(start_server, scratch_root, tmp_path):

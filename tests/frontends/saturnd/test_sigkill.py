@@ -29,7 +29,7 @@ from tests.support import PATIENCE, wait_until
 # Forking spares each daemon the imports, which are most of its start-up.
 KILLER = """
 import os, signal, sys, time
-import jobsup.cli.app, jobsup.cli.serve.saturnd, jobsup.cli.serving, jobsup.frontends.saturnd.server
+import jobsup.cli.app, jobsup.cli.saturnd, jobsup.cli.serving, jobsup.frontends.saturnd.server
 from jobsup.cli.main import main
 
 while True:

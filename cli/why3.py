@@ -1,21 +1,34 @@
-"""`jobsup why3 libdir`."""
+"""`jobsup serve why3`, and `jobsup why3 libdir`, which makes Why3 start it."""
 
 import os
 import shlex
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import trio
 import typer
 
+from ..app.service import Service
+from ..control.server import Program
 from ..errors import InputError
-from ..frontends.why3.libdir import make_libdir
-from .options import build_command
-from .serve import why3 as server
+from ..frontends.why3.config import Why3Config
+from ..frontends.why3.server import serve
+from .options import Fields, build_command
 from .serving import as_server
 
 _TAKE_PROGRAMS = ("--cache-prover", "--cluster-prover")
 _TAKE_PATHS = ("--cache", "--cache-from", "--connect", "--control", *_TAKE_PROGRAMS)
+
+
+def serve_provers(config: Annotated[Why3Config, Fields()]) -> Service:
+    """Run provers for Why3, in place of why3server."""
+    share = partial(replace, fixed_jobs=True)
+    program = Program(relays=bool(config.connect))
+    return Service(
+        "why3", serve, config, ignore_sigint=config.single_client, share=share, program=program
+    )
 
 
 def _absolute(flag: str, value: str) -> str:
@@ -38,18 +51,18 @@ def _with_absolute_paths(words: list[str]) -> list[str]:
 
 def _checked(words: list[str]) -> list[str]:
     """Refuse bad options now: Why3 hangs on a server that does not start."""
-    running = build_command("serve why3", as_server(server.command), {})
+    running = build_command("serve why3", as_server(serve_provers), {})
     with running.make_context("jobsup serve why3", ["--socket", "", *words]) as context:
         given = context.params
     if given["socket"]:
         raise InputError("Why3 chooses the socket; to reach a running server, use --connect")
-    describing = build_command("serve why3", server.command, {})
+    describing = build_command("serve why3", serve_provers, {})
     describing.callback(**{option.name: given[option.name] for option in describing.params})
     # Why3 also sets its -j with a request.
     return [*words, "--fixed-jobs"] if given["parallel"] and not given["fixed_jobs"] else words
 
 
-def command(
+def libdir(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty directory.")],
     server_options: Annotated[
         list[str] | None,
@@ -65,6 +78,8 @@ def command(
     ] = None,
 ) -> None:
     """Make the directory that WHY3LIB should name."""
+    from ..frontends.why3.libdir import make_libdir
+
     directory = directory.absolute()
     own = {"--cache": cache, "--connect": connect}
     words = [f"{flag}={value}" for flag, value in own.items() if value is not None]

@@ -2,19 +2,18 @@
 
 import os
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ...app import combined
-from ...app.config_file import by_normal_key, read_tables
-from ...app.service import Service
-from ...control.server import Program
-from ...errors import InputError
-from ..options import build_command
-from . import SERVERS, module_of
+from ..app import combined
+from ..app.config_file import by_normal_key, read_tables
+from ..app.service import Service
+from ..control.server import Program
+from ..errors import InputError
+from .app import SERVERS, import_command
+from .options import build_command
 
 
 def _arguments(where: str, key: str, value: object, option: Any) -> list[str]:
@@ -30,8 +29,8 @@ def _arguments(where: str, key: str, value: object, option: Any) -> list[str]:
 
 
 def _service(where: str, name: str, table: dict[str, Any]) -> Service:
-    module = import_module(module_of(name))
-    command = build_command(name, module.command, {})
+    describe, _ = import_command(SERVERS[name])
+    command = build_command(name, describe, {})
     options = {
         flag[2:]: option for option in command.params for flag in option.opts if flag[:2] == "--"
     }

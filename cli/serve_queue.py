@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from ...app.service import Service
-from ...frontends.queue.server import QueueConfig, serve
-from ..options import Fields
+from ..app.service import Service
+from ..frontends.queue.server import QueueConfig, serve
+from .options import Fields
 
 
 def command(config: Annotated[QueueConfig, Fields()]) -> Service:

@@ -4,10 +4,10 @@ import sys
 from dataclasses import replace
 from typing import Annotated
 
-from ...app.service import Service
-from ...errors import InputError
-from ...frontends.saturnd.config import DEFAULT_LIMITS, SaturndConfig
-from ..options import AllLimits, Fields
+from ..app.service import Service
+from ..errors import InputError
+from ..frontends.saturnd.config import DEFAULT_LIMITS, SaturndConfig
+from .options import AllLimits, Fields
 
 _NAMES = "crontab on_failure keep_runs pipes_dir state catch_up forward_output drain"
 _OWN = Fields(only=tuple(_NAMES.split()))
@@ -26,7 +26,7 @@ Examples:
 def command(config: Annotated[SaturndConfig, _OWN], limits: AllLimits = DEFAULT_LIMITS) -> Service:
     """Run a crontab, and the tasks of cassini clients."""
     if sys.platform != "win32":
-        from ...frontends.saturnd.server import serve
+        from ..frontends.saturnd.server import serve
 
         config = replace(config, limits=limits)
         return Service("saturnd", serve, config, drain=config.drain, finish=config.draining.finish)

@@ -1,4 +1,4 @@
-"""`jobsup judge`."""
+"""`jobsup serve turingarena` and `jobsup judge`."""
 
 import sys
 from pathlib import Path
@@ -16,14 +16,44 @@ from ..frontends.turingarena.config import (
     Format,
     JudgeConfig,
     Rules,
+    TuringArenaConfig,
 )
+from ..job import Limits
 from ..process.interface import Accounting
-from .options import LogLevel, Parallel, quantity_option
-from .serve.turingarena import NEEDS_POSIX, NoSandbox, SubmissionLimits
+from .options import Fields, LogLevel, Parallel, quantity_option
 from .serving import AccountingOption
 
+_NEEDS_POSIX = "TuringArena needs FIFOs and the sandbox, which Windows lacks; use WSL"
 
-def command(
+_HELP = {
+    "cpu": "A submission's CPU time.",
+    "wall": "A submission's CPU time plus its time asleep.  [default: follows --cpu]",
+    "memory": "A submission's resident memory.",
+}
+SubmissionLimits = Annotated[Limits, Fields([*_HELP, "address_space", "output"], _HELP)]
+NoSandbox = Annotated[
+    bool, typer.Option("--no-sandbox", help="Do not confine submissions. For trusted code only.")
+]
+
+
+def serve_evaluators(
+    sandbox_dir: Annotated[
+        Path, typer.Option(metavar="DIR", help="Evaluators' TURINGARENA_SANDBOX_DIR.")
+    ],
+    limits: SubmissionLimits = DEFAULT_LIMITS,
+    no_sandbox: NoSandbox = False,
+) -> Service:
+    """Compile and run submissions for TuringArena evaluators."""
+    if sys.platform != "win32":
+        from ..frontends.turingarena.server import serve
+
+        rules = Rules(limits=limits, sandbox=not no_sandbox)
+        config = TuringArenaConfig(sandbox_dir=sandbox_dir, rules=rules)
+        return Service("turingarena", serve, config)
+    raise InputError(_NEEDS_POSIX)
+
+
+def judge(
     problem: Annotated[
         Path, typer.Argument(metavar="PROBLEM_DIR", help="Holds the evaluator and interface.txt.")
     ],
@@ -84,5 +114,4 @@ def command(
         log_to_stderr(log_level, as_json=False)
         service = Service("judge", judge_solutions, config)
         raise typer.Exit(run_service(service, parallel=parallel, accounting=accounting))
-    else:  # noqa: RET506  (mypy needs the branch)
-        raise InputError(NEEDS_POSIX)
+    raise InputError(_NEEDS_POSIX)
