@@ -2,33 +2,16 @@
 
 import sys
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ..errors import InputError
 
-if TYPE_CHECKING:
-    from ..frontends.benchexec.execution import Execution
-
 SETTINGS = {
     "add_help_option": False,
     "context_settings": {"ignore_unknown_options": True, "allow_interspersed_args": False},
 }
-
-
-def _supervise(execution: "Execution") -> int:
-    from ..app.service import Service, run_service
-    from ..base.logs import log_to_stderr
-    from ..frontends.benchexec.execution import serve
-    from ..process.interface import Accounting
-
-    log_to_stderr("info", as_json=False, with_times=False)
-    return run_service(
-        Service("benchexec", serve, execution),
-        parallel=execution.benchmark.num_of_threads,
-        accounting=Accounting(execution.benchmark.config.accounting),
-    )
 
 
 def command(
@@ -42,6 +25,18 @@ def command(
         raise InputError("jobsup benchexec does not run on Windows; use jobsup bench")
     if find_spec("benchexec") is None:
         raise InputError("this needs BenchExec; install it with: pip install 'jobsup[benchexec]'")
+    from ..app.service import Service, run_service
+    from ..base.logs import log_to_stderr
     from ..frontends.benchexec.command import main
+    from ..frontends.benchexec.execution import Execution
+    from ..process.interface import Accounting
 
-    main(arguments or [], _supervise)
+    def supervise(execution: Execution) -> int:
+        log_to_stderr("info", as_json=False, with_times=False)
+        return run_service(
+            Service("benchexec", lambda core, _: execution.run(core), None),
+            parallel=execution.benchmark.num_of_threads,
+            accounting=Accounting(execution.benchmark.config.accounting),
+        )
+
+    main(arguments or [], supervise)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..control import blocking
+from ..control.blocking import ask, connect, running
 from ..control.wire import Message, Outdated
 from .options import parse_parallel
 from .stdout import standard_output, write_line
@@ -19,12 +19,8 @@ Control = Annotated[
 ]
 
 
-def ask(control: str | None, command: str, **arguments: Any) -> Message:
-    return blocking.ask(control, command, arguments)
-
-
 def ask_queue(control: str | None, command: str, **arguments: Any) -> Message:
-    with blocking.connect(control, offering="submit") as connection:
+    with connect(control, offering="submit") as connection:
         identity = connection.ask("identify")
         if "submit" in identity["offers"] and command not in identity["offers"]:
             raise Outdated(control or identity["pid"])
@@ -37,7 +33,7 @@ def status(
 ) -> None:
     """Show what a running supervisor is doing."""
     with standard_output() as out:
-        answer = ask(control, "status")
+        answer = ask(control, "status", {})
         if as_json:
             write_line(out, json.dumps(answer))
         else:
@@ -51,17 +47,17 @@ def parallel(
     control: Control = None,
 ) -> None:
     """Change how many jobs run at once. Lowering it kills nothing."""
-    ask(control, "parallel", count=count)
+    ask(control, "parallel", {"count": count})
 
 
 def pause(control: Control = None) -> None:
     """Start no more jobs until `resume`. Running jobs go on."""
-    ask(control, "pause")
+    ask(control, "pause", {})
 
 
 def resume(control: Control = None) -> None:
     """Start jobs again after `pause`."""
-    ask(control, "resume")
+    ask(control, "resume", {})
 
 
 def cancel(
@@ -82,10 +78,10 @@ def cancel(
     if not ids:
         ask_queue(control, "cancel-all")
         return
-    if control is None and all(map(str.isdecimal, ids)) and blocking.running(control="queue"):
+    if control is None and all(map(str.isdecimal, ids)) and running(control="queue"):
         control = "queue"
     # A server of an earlier release may still be running, and takes only one.
-    ask(control, "cancel", **{"ids": ids} if ids[1:] else {"id": ids[0]})
+    ask(control, "cancel", {"ids": ids} if ids[1:] else {"id": ids[0]})
 
 
 def stop(

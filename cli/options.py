@@ -89,10 +89,6 @@ class Fields:
                 yield field, kind
 
 
-AllLimits = Annotated[Limits, Fields()]
-NO_LIMITS = Limits()
-
-
 def _options(cls: type, fields: Fields, defaults: object) -> Iterator[inspect.Parameter]:
     for field, kind in fields.of(cls):
         if kind is Limits:

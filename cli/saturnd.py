@@ -7,10 +7,12 @@ from typing import Annotated
 from ..app.service import Service
 from ..errors import InputError
 from ..frontends.saturnd.config import DEFAULT_LIMITS, SaturndConfig
-from .options import AllLimits, Fields
+from ..job import Limits
+from .options import Fields
 
 _NAMES = "crontab on_failure keep_runs pipes_dir state catch_up forward_output drain"
 _OWN = Fields(only=tuple(_NAMES.split()))
+AllLimits = Annotated[Limits, Fields()]
 
 SETTINGS = {
     "epilog": """\b

@@ -1,7 +1,5 @@
 """GNU parallel's jobs as a batch's: what each is given as it starts, and the source of them."""
 
-from __future__ import annotations
-
 import os
 import random
 import sys
@@ -32,7 +30,7 @@ from .blocks import PipedInput, deal, read_blocks
 
 
 class ParallelJob(BatchJob):
-    def __init__(self, run: Run, seq: int, rows: Sequence[Row]) -> None:
+    def __init__(self, run: "Run", seq: int, rows: Sequence[Row]) -> None:
         """`seq` is {#}. Unlike `number`, it counts the jobs that a resume skips."""
         self.values = [value for row in rows for value in row] or [""]
         self.script = run.command.script(self.values, seq, "{%}")

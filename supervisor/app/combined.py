@@ -1,7 +1,5 @@
 """Several front-ends as child tasks of one nursery, each restarted if it crashes."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """What this host enforces, found by running small jobs, and which outside programs it has."""
 
-from __future__ import annotations
-
 import importlib.util
 import shutil
 import sys
@@ -14,7 +12,7 @@ import psutil
 from ..base.units import format_size
 from ..control.addresses import runtime_directory
 from ..core.accepted import Capture
-from ..core.api import Core, open_core
+from ..core.api import Client, open_core
 from ..errors import InputError
 from ..job import Job, Limits, Sandbox, Verdict
 from ..process.backend import open_backend
@@ -67,11 +65,10 @@ class Finding:
     essential: bool = False
 
 
-async def _try_detaching(core: Core) -> Finding:
+async def _try_detaching(client: Client) -> Finding:
     name = "detached processes die"
-    result = await core.client("doctor").run(
-        Job([*_PYTHON, _DETACH], limits=Limits(wall=_PATIENCE, linger=0)), _Quiet()
-    )
+    job = Job([*_PYTHON, _DETACH], limits=Limits(wall=_PATIENCE, linger=0))
+    result = await client.run(job, _Quiet())
     if not result.ok:
         return Finding(name, False, f"the probe ended as {result.verdict}", essential=True)
     survived = False
@@ -81,11 +78,11 @@ async def _try_detaching(core: Core) -> Finding:
     return Finding(name, not survived, detail, essential=True)
 
 
-async def _try_sandbox(core: Core) -> Finding:
+async def _try_sandbox(client: Client) -> Finding:
     if obstacle := sandbox_obstacle():
         return Finding("sandbox", False, obstacle)
     job = Job(["/bin/sh", "-c", "cd / && ! ls"], limits=Limits(wall=_PATIENCE))
-    result = await core.client("doctor").run(job, setup=Setup(sandbox=Sandbox()))
+    result = await client.run(job, setup=Setup(sandbox=Sandbox()))
     failure = result.detail or f"the probe ended as {result.verdict}"
     version = landlock_version()
     means = "; ".join([f"Landlock ABI {version} and seccomp", *shortfalls(version)])
@@ -100,8 +97,8 @@ def _cgroup_obstacle() -> str | None:
     return None
 
 
-async def _try_accounting(core: Core, obstacle: str | None) -> Finding:
-    result = await core.client("doctor").run(Job([*_PYTHON, ""], limits=Limits(wall=_PATIENCE)))
+async def _try_accounting(client: Client, obstacle: str | None) -> Finding:
+    result = await client.run(Job([*_PYTHON, ""], limits=Limits(wall=_PATIENCE)))
     detail = result.accounting or result.detail
     if obstacle:
         detail += f", since {obstacle}; for cgroups, {HOW_TO_DELEGATE}"
@@ -120,14 +117,13 @@ async def examine() -> list[Finding]:
     findings = [Finding("host", True, host)]
     obstacle = _cgroup_obstacle()  # Once it has a warden, jobsup is no longer alone.
     async with open_core(1, opening=partial(open_backend, Accounting.AUTO)) as core:
-        findings.append(await _try_accounting(core, obstacle))
+        client = core.client("doctor")
+        findings.append(await _try_accounting(client, obstacle))
         for option, program, limits, expected in _PROBES:
-            verdict = (
-                await core.client("doctor").run(Job([*_PYTHON, program], limits=limits))
-            ).verdict
+            verdict = (await client.run(Job([*_PYTHON, program], limits=limits))).verdict
             detail = "enforced" if verdict is expected else f"a job over it ended as {verdict}"
             findings.append(Finding(option, verdict is expected, detail, essential=True))
-        findings += [await _try_detaching(core), await _try_sandbox(core)]
+        findings += [await _try_detaching(client), await _try_sandbox(client)]
     findings.append(_try_control())
     for program, use in _PROGRAMS.items():
         path = shutil.which(program)

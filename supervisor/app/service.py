@@ -1,7 +1,5 @@
 """Running a front-end as a program: a supervisor around it, and signals that stop it."""
 
-from __future__ import annotations
-
 import logging
 import math
 import os

@@ -1,7 +1,5 @@
 """Answering the control socket."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import logging

@@ -1,7 +1,5 @@
 """The accept loop that every listening front-end shares."""
 
-from __future__ import annotations
-
 import errno
 import logging
 from collections.abc import Awaitable, Callable

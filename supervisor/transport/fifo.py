@@ -1,7 +1,5 @@
 """Making and opening FIFOs without ever blocking the event loop."""
 
-from __future__ import annotations
-
 import errno
 import os
 import stat

@@ -3,8 +3,6 @@
 A pipe has to be kept to one user, since all users of a machine share one space of pipe names.
 """
 
-from __future__ import annotations
-
 import ctypes
 import hashlib
 import os

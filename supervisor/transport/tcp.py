@@ -1,7 +1,5 @@
 """TCP and UDP sockets that serve loopback only, unless told which networks to let in."""
 
-from __future__ import annotations
-
 import errno
 import ipaddress
 import logging

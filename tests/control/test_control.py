@@ -167,7 +167,7 @@ async def test_a_queue_of_the_earlier_release_is_named_as_such(supervisor):
     core_of(supervisor).commands |= dict.fromkeys(["submit", "wait", "drain"])
     async with open_control(core_of(supervisor), "queue", None):
         with pytest.raises(JobsupError, match=f"stop --drain --control {os.getpid()}`"):
-            await client.connect(None, offering="submit")
+            await client.find(None, offering="submit")
 
 
 def test_cancel_reaches_a_job_that_waits_for_another(tmp_path, marker):

@@ -1,7 +1,5 @@
 """BenchExec's command line, and the executor object that it calls for each benchmark definition."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 from collections.abc import Callable, Sequence
@@ -22,7 +20,7 @@ _CONTAINER_OPTIONS = (
 _SIGNALLED = 128
 
 Supervise = Callable[[Execution], int]
-"""Opens a supervisor, runs `serve` on it, and returns the exit status."""
+"""Opens a supervisor, runs the execution on it, and returns the exit status."""
 
 
 class _Refusal(argparse.Action):

@@ -1,7 +1,5 @@
 """Running one benchmark definition. BenchExec builds the commands, and reads and keeps results."""
 
-from __future__ import annotations
-
 import logging
 import os
 import shlex
@@ -145,13 +143,3 @@ class Execution:
             util.shrink_text_file(run.log_file, most, _SHORTENED)
         run.set_result(values, visible_columns={"accounting"})
         self._handler.output_after_run(run)
-
-
-async def serve(
-    core: Core,
-    execution: Execution,
-    *,
-    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
-) -> int:
-    task_status.started()
-    return await execution.run(core)

@@ -1,7 +1,5 @@
 """The queue's client, for Trio and asyncio."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 
@@ -51,5 +49,5 @@ class Queue:
 
 async def connect(control_path: str | os.PathLike[str] | None = None) -> Queue:
     """Reach the queue at a control socket, or else the only one running."""
-    async with await control.connect(control_path, offering="submit") as connection:
-        return Queue(os.path.abspath(connection.path))
+    given = None if control_path is None else os.fspath(control_path)
+    return Queue(os.path.abspath(await control.find(given, offering="submit")))

@@ -1,7 +1,5 @@
 """The control requests that the queue adds."""
 
-from __future__ import annotations
-
 import base64
 import math
 import sqlite3

@@ -39,9 +39,8 @@ def server_of(directory: Path, control: str | None) -> str | None:
     """The address of the running queue that keeps its jobs there."""
     with suppress(JobsupError):  # What has been stored can be read without it.
         for path in running("directory", control):
-            if os.path.realpath(ask(path, "directory", {})["directory"]) == os.path.realpath(
-                directory
-            ):
+            kept = ask(path, "directory", {})["directory"]
+            if os.path.realpath(kept) == os.path.realpath(directory):
                 return path
     return None
 

@@ -1,7 +1,5 @@
 """Each job as it was submitted, in SQLite, from its acceptance until `jobsup clean`."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Iterable, Sequence
@@ -39,13 +37,6 @@ SCHEMA = Schema(
         "SELECT 1",
     ],
 )
-
-
-class Unreported(NamedTuple):
-    """A job whose verdict no plain `jobsup wait` has given yet, perhaps since it has none."""
-
-    id: int
-    restarts: int
 
 
 class JournalEntry(NamedTuple):
@@ -114,9 +105,10 @@ class Journal:
         rows = self._connection.execute("SELECT after FROM jobs WHERE id = ?", (id,))
         return [other for [after] in rows for other in json.loads(after)]
 
-    def unreported(self) -> list[Unreported]:
+    def unreported(self) -> list[tuple[int, int]]:
+        """The id and restarts of each job whose verdict, if any, no plain `wait` has given yet."""
         query = "SELECT id, restarts FROM jobs INDEXED BY unreported WHERE reported = 0 ORDER BY id"
-        return [Unreported(*row) for row in self._connection.execute(query)]
+        return self._connection.execute(query).fetchall()
 
     def mark_reported(self, jobs: Iterable[tuple[int, int]]) -> None:
         """Not a job that has been restarted since."""

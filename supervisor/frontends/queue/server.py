@@ -1,7 +1,5 @@
 """The queue front-end: its state directory, and its life as a server."""
 
-from __future__ import annotations
-
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass, field
