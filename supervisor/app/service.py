@@ -24,6 +24,8 @@ from ..process.interface import Accounting
 log = logging.getLogger("jobsup.core")
 
 _DRAIN_POLL_SECONDS = 0.05
+# For the last answers of a drain to be sent. A client that does not read must not hold up the stop.
+_ANSWERING_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,11 @@ async def drain(core: Core, service: Service, seconds: float) -> None:
         # Slots, and not jobs: a game or a JavaScript worker holds one apart from its processes.
         while core.statistics().running:
             await trio.sleep(_DRAIN_POLL_SECONDS)
-        if settle := core.commands.get("settle"):  # A `cancel` waits for this before it answers.
+        # The queue answers a `wait` or a `cancel` only once the job's result is on the disk.
+        if settle := core.commands.get("settle"):
             with suppress(JobsupError):
                 await settle({})
-            await trio.sleep(_DRAIN_POLL_SECONDS)
+            await trio.sleep(_ANSWERING_SECONDS)
     if waiting.cancelled_caught:
         log.warning("stopping the jobs that still run after %gs (--drain)", seconds)
 
