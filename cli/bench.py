@@ -20,7 +20,7 @@ Examples:
 \b
 Exit status:
   0 nothing is amiss, 1 a wrong answer, a disagreement, or worse than the baseline,
-  2 bad usage or input, 3 jobsup failed, or a job was not run"""
+  2 bad usage or input, 3 jobsup failed, or a job or a check is incomplete"""
 }
 
 _HELP = {"json": "Print one JSON line for each job, and the table on stderr."}

@@ -22,7 +22,7 @@ Examples:
 \b
 Exit status:
   0 nothing is amiss, 1 a wrong answer, a disagreement, or worse than the baseline,
-  2 bad usage or input, 3 a run is not complete"""
+  2 bad usage or input, 3 a run or a check is incomplete"""
 }
 
 

@@ -13,7 +13,7 @@ from ..store.provenance import differences, labelled
 from ..store.record import Record
 from .answers.words import UNSAT, Outcome
 from .judging import UNCHECKED, Judge, Repeats, is_proven, is_refuted
-from .ratios import Pair, Times, pair_of
+from .ratios import FEWEST_SAMPLES, Pair, Times, pair_of
 from .runs import NO_INSTANCE, Run, limits_of
 from .scores import Standing, scores_of, standing_of
 
@@ -114,15 +114,16 @@ class Comparison:
         self.scores = scores_of(self.tools, [self.standings[n] for n in self.common], self.limit)
         self.regressions = [*self._regressions(baseline)] if baseline else []
         self.pairs = [*self._pairs(baseline)]
-        self._gated = [p for p in self.pairs if p.b not in self.tools and slowdown is not None]
-        self.slowdowns = [p for p in self._gated if (p.low or 0) > 1 + (slowdown or 0)]
+        gated = [p for p in self.pairs if p.b not in self.tools and slowdown is not None]
+        self.slowdowns = [p for p in gated if (p.low or 0) > 1 + (slowdown or 0)]
+        self._unjudged = [p for p in gated if p.low is None]
         self.warnings = [*self._warnings(baseline)]
 
     @property
     def exit_status(self) -> int:
         if self.wrong or self.disagreements or self.regressions or self.slowdowns:
             return 1
-        whole = self.common and all(run.complete for run in self.runs)
+        whole = self.common and not self._unjudged and all(run.complete for run in self.runs)
         return 0 if whole else JobsupError.exit_status
 
     @property
@@ -238,9 +239,12 @@ class Comparison:
             )
         for instance in self._misstated:
             yield f"{instance} was expected to be unsat, but a model satisfies it"
-        for pair in self._gated:
-            if pair.low is None:
-                yield f"--max-slowdown has too few samples to check {pair.a}; raise --repeat"
+        for pair in self._unjudged:
+            yield (
+                f"--max-slowdown has too few samples to check {pair.a}, and so cannot pass: it has "
+                f"{pair.samples}, and takes {FEWEST_SAMPLES} instances or repeats that are solved "
+                "both here and in the baseline; raise --repeat, or mend what fails"
+            )
         if left_out := len(self.standings) - len(self.common):
             yield f"the scores leave out {_count(left_out, 'instance')} that not every tool has run"
         if not self.standings:

@@ -24,6 +24,7 @@ MODEL_HOLDS = "its model satisfies the file"
 FALSE_MODEL = "its model is false"
 REJECTED = "the checker rejects it"
 UNCHECKED = "the checker decided nothing"
+MODEL_UNREAD = f"{UNCHECKED} (its model or the file is not plain DIMACS)"
 
 
 def is_proven(record: Record) -> bool:
@@ -32,6 +33,11 @@ def is_proven(record: Record) -> bool:
 
 def is_refuted(record: Record) -> bool:
     return record.outcome == Outcome.WRONG and record.detail.startswith((FALSE_MODEL, REJECTED))
+
+
+def check_failed(record: Record) -> bool:
+    """Whether the command of `--check` could not run on its answer, or crashed."""
+    return UNCHECKED in record.detail.replace(MODEL_UNREAD, "")
 
 
 def _word(answer: str) -> str:

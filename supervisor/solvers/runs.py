@@ -15,6 +15,7 @@ from ..store.reader import StoreReader, read_store
 from ..store.record import Record
 from .answers.format import Format
 from .answers.reading import Question, Reading, format_in, format_of
+from .judging import check_failed
 
 NO_INSTANCE = "(no instance)"
 """The instance of a command that is only timed."""
@@ -48,7 +49,9 @@ class Run:
     @property
     def complete(self) -> bool:
         finished = not self.provenance or self.provenance[-1].finished
-        return finished and all(record.outcome for record in self.records)
+        return finished and all(
+            record.outcome and not check_failed(record) for record in self.records
+        )
 
 
 def run_in(store: StoreReader) -> Run:

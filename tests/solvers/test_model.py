@@ -87,3 +87,4 @@ def test_a_model_that_cannot_be_read_gets_a_warning(tmp_path):
     (tmp_path / "a.cnf").write_bytes(CNF)
     done = jobsup("bench", "--tool=a=: {}; echo s SATISFIABLE; echo v 1 x 0", "a.cnf", cwd=tmp_path)
     assert b"1 answer of a went unchecked" in done.stdout + done.stderr
+    assert done.returncode == 0

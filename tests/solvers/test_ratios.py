@@ -57,7 +57,7 @@ def test_with_too_few_samples_it_says_so():
 
 @pytest.mark.parametrize(
     ("factor", "noise", "repeats", "status", "warned"),
-    [(1.2, 0.01, 10, 1, 0), (1.08, 0.01, 10, 0, 0), (1.2, 0.4, 10, 0, 0), (9, 0, 2, 0, 1)],
+    [(1.2, 0.01, 10, 1, 0), (1.08, 0.01, 10, 0, 0), (1.2, 0.4, 10, 0, 0), (9, 0, 2, 3, 1)],
 )
 def test_max_slowdown_fails_only_clearly_beyond_it(factor, noise, repeats, status, warned):
     def run(seconds):
@@ -68,3 +68,15 @@ def test_max_slowdown_fails_only_clearly_beyond_it(factor, noise, repeats, statu
     comparison = Comparison(now, baseline, 0.1)
     assert (comparison.exit_status, len(comparison.warnings)) == (status, warned)
     assert Comparison(now, baseline).exit_status == 0
+
+
+@pytest.mark.parametrize(("failures", "status"), [(0, 0), (1, 3)])
+def test_max_slowdown_does_not_pass_when_failed_repeats_leave_too_few_samples(failures, status):
+    def run(answers):
+        records = [result("a", "p", said, repeat=n) for n, said in enumerate(answers, 1)]
+        return [Run("run", records, [conditions()], 0)]
+
+    now = run(["error"] * failures + ["sat"] * (5 - failures))
+    comparison = Comparison(now, Comparison(run(["sat"] * 5)), 0.1)
+    assert comparison.exit_status == status
+    assert ["it has 4, and takes 5" in each for each in comparison.warnings] == [True] * failures

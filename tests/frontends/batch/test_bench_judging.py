@@ -76,6 +76,16 @@ def test_only_a_checker_that_ran_and_rejects_makes_an_answer_wrong():
     assert "4 answers of a went unchecked" in log
 
 
+def test_a_run_whose_checker_crashed_is_incomplete_until_a_resume_has_checked_it():
+    write(a_smt2="exit 0", b_smt2="test -e mended || exit 2")
+    options = "--check=sh", "--tool=a=echo sat; : {}", "set"
+    table, log = bench(*options, status=3)
+    assert (table["tools"][0]["solved"], "run is not complete" in log) == (2, True)
+    Path("mended").touch()
+    _, log = bench("--resume", *options)
+    assert ("1 from earlier" in log, "unchecked" in log) == (True, False)
+
+
 def test_an_answer_whose_check_is_interrupted_is_not_kept():
     write(a_smt2="")
     options = "--check=test -e began && exit 1; touch began; sleep 60; : {output}", "set"

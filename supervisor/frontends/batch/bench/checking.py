@@ -15,7 +15,7 @@ from ....solvers.answers.dimacs import Dimacs
 from ....solvers.answers.model import FalseModel, model_holds
 from ....solvers.answers.reading import format_of
 from ....solvers.answers.words import SAT, Outcome
-from ....solvers.judging import FALSE_MODEL, MODEL_HOLDS, REJECTED, UNCHECKED
+from ....solvers.judging import FALSE_MODEL, MODEL_HOLDS, MODEL_UNREAD, REJECTED, UNCHECKED
 from ....store.outputs import OutputFiles
 from ....store.record import Record, record_of
 from ....workflow.workflow import Output
@@ -25,7 +25,6 @@ from .instances import Unreadable, read_text, until_cancelled
 from .tools import split_command
 
 _COLUMNS = ("instance", "output", "answer")
-_UNREAD = f"{UNCHECKED} (its model or the file is not plain DIMACS)"
 # A proof can take much longer to check than to find.
 _TIMES_THE_LIMIT, _MORE_SECONDS = 10, 60
 # Python and Java also exit with 1 when they crash. A failed assertion is meant as a rejection.
@@ -42,13 +41,13 @@ def _with_model_checked(record: Record, problem: str, output: Output) -> Record:
     except FalseModel as error:
         return record._replace(outcome=Outcome.WRONG, detail=f"{FALSE_MODEL}: {error}")
     if holds is False and record.outcome == Outcome.SOLVED:
-        return record._replace(detail=_UNREAD)
+        return record._replace(detail=MODEL_UNREAD)
     return record._replace(outcome=Outcome.SOLVED, detail=MODEL_HOLDS) if holds else record
 
 
 def _with_verdict_of_checker(record: Record, result: Result) -> Record:
     if result.ok:
-        return record._replace(detail=record.detail.replace(_UNREAD, ""))
+        return record._replace(detail=record.detail.replace(MODEL_UNREAD, ""))
     lines = (result.stderr.strip() or result.stdout.strip())[-200:].splitlines()
     said = printable(lines[-1].decode(errors="replace")) if lines else ""
     crashed = _CRASH.search(result.stderr) and b"AssertionError" not in result.stderr

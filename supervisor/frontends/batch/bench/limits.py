@@ -7,6 +7,7 @@ from typing import Any
 from ....job import Limits, Verdict
 from ....process.host import usable_cores
 from ....solvers.answers.words import Outcome
+from ....solvers.judging import UNCHECKED, check_failed
 from ....solvers.runs import limits_of, read_run
 from ....store.reader import holds_results
 from ....store.record import Record
@@ -37,11 +38,11 @@ def _why_outdated(record: Record, then: Mapping[str, Any], now: Limits) -> str:
     failed = record.outcome in (Outcome.MEMOUT, Outcome.ERROR)
     if failed and then.get("address_space") != now.address_space:
         return "--address-space has changed, and its result may depend on that"
-    return ""
+    return UNCHECKED if check_failed(record) else ""
 
 
 def outdated_results(config: BatchConfig) -> dict[str, str]:
-    """By id, why a stored result would have been another under the limits that hold now."""
+    """By id, why a stored result would be another under the present limits, or lacks its check."""
     if not (config.out and config.goes_on and holds_results(config.out)):
         return {}
     run = read_run(config.out)
