@@ -17,14 +17,18 @@ function setUpSummary(section) {
   new SortableTable(section, columns, [...runs]);
 }
 
+// It has a curve for each tool, or without a comparison for each run.
 function setUpCactus(section) {
-  section.querySelector(".legend").append(...runs.map((run) => keyed(run.colour, run.name)));
+  const sources = comparison ? [...tools, virtualBest] : runs;
+  const counted = comparison ? "instances solved" : "jobs that ended ok";
+  section.querySelector(".legend").append(...sources.map((each) => keyed(each.colour, each.name)));
   present(section, (plot) => {
-    const measure = section.querySelector("select").value;
+    const measure = comparison?.measure ?? section.querySelector("select").value;
     const logarithmic = section.querySelector("input").checked;
-    const ok = (run) => run.jobs.filter((job) => job.verdict === "ok");
-    const curves = runs.map((run) => ({ ...run, values: ok(run).map((job) => job[measure]) }));
-    drawCactus(plot, curves, { measure, logarithmic, counted: "jobs that ended ok" });
+    const solved = (tool) => tool.seconds.filter((seconds) => seconds !== null);
+    const ok = (run) => run.jobs.filter((job) => job.verdict === "ok").map((job) => job[measure]);
+    const curves = sources.map((each) => ({ ...each, values: comparison ? solved(each) : ok(each) }));
+    drawCactus(plot, curves, { measure, logarithmic, counted });
   });
 }
 
@@ -118,7 +122,7 @@ const SECTIONS = {
   folders: setUpFolders,
   instances: setUpInstances,
   summary: setUpSummary,
-  cactus: comparison ? setUpSolvedCactus : setUpCactus,
+  cactus: setUpCactus,
   scatter: setUpScatter,
   timeline: setUpTimeline,
   changes: setUpChanges,

@@ -1,7 +1,5 @@
 """Filling in the page. Its scripts draw everything from one block of JSON."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json

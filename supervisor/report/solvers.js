@@ -97,17 +97,6 @@ function setUpInstances(section) {
   };
 }
 
-function setUpSolvedCactus(section) {
-  const solved = (tool) => tool.seconds.filter((seconds) => seconds !== null);
-  const curves = [...tools, virtualBest].map((tool) => ({ ...tool, values: solved(tool) }));
-  section.querySelector(".legend").append(...curves.map((each) => keyed(each.colour, each.name)));
-  present(section, (plot) => {
-    const logarithmic = section.querySelector("input").checked;
-    const { measure } = comparison;
-    drawCactus(plot, curves, { measure, logarithmic, counted: "instances solved" });
-  });
-}
-
 function setUpScatter(section) {
   const choices = [...section.querySelectorAll("select")];
   choices.forEach((choice, place) => {
