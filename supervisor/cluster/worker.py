@@ -1,7 +1,5 @@
 """What runs on a Dask worker: a task per job, and one supervisor for them all."""
 
-from __future__ import annotations
-
 import asyncio
 import concurrent.futures
 import functools

@@ -5,8 +5,6 @@ they count as contradicting only if the other instances show that their sources 
 A source is a tool, or the expected answers.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

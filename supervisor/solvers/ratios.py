@@ -4,8 +4,6 @@ A sample is an instance that both solved, with each tool's median time. With too
 for plain commands, a sample is one round of `--repeat`, in which the two ran side by side.
 """
 
-from __future__ import annotations
-
 import math
 import statistics
 from collections.abc import Mapping, Sequence

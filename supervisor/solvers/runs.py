@@ -1,7 +1,5 @@
 """A run directory as a comparison sees it: each result has a tool, an instance and an outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From results to scores. No I/O."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from collections import Counter

@@ -1,7 +1,5 @@
 """A comparison as a table, JSON, CSV, Markdown or LaTeX."""
 
-from __future__ import annotations
-
 import enum
 import json
 import math

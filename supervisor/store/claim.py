@@ -19,8 +19,6 @@ Every writer checks its claim and its files before and after each commit, and st
 gone, without announcing that commit's results.
 """
 
-from __future__ import annotations
-
 import errno
 import hashlib
 import logging
@@ -100,12 +98,6 @@ def _is_writing(other: Claimant, we: Claimant) -> bool | None:
     return True if status == psutil.STATUS_STOPPED and other.inode == we.inode else None
 
 
-def _boot_time() -> float:
-    import psutil
-
-    return psutil.boot_time()
-
-
 def _touched_at(path: Path) -> float | None:
     # Opening it makes NFS ask the server, where `stat` may answer from a cache.
     try:
@@ -164,9 +156,11 @@ class Claim:
                     self.silent.append(path)
 
     async def _is_touched(self, path: Path, other: Claimant) -> bool:
+        import psutil
+
         if (first := _touched_at(path)) is None:
             return False
-        if other.host == self._we.host and first < _boot_time():
+        if other.host == self._we.host and first < psutil.boot_time():
             return False  # This host has been restarted since.
         # Both times are by the file server's clock, where it has one.
         age = max((_touched_at(self._path) or first) - first, 0)

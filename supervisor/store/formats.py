@@ -1,7 +1,5 @@
 """A run's results as a table, JSON Lines, CSV or JUnit XML, and a job's output as it was."""
 
-from __future__ import annotations
-
 import csv
 import enum
 import io

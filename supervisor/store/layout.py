@@ -13,7 +13,6 @@ UNPACKED = ".jobsup-unpacked"
 
 # Output files are named by a serial number, so that no id or command can shape a path.
 OUTPUT_FILE = re.compile(rf"{OUTPUT}/[0-9]{{1,18}}/([0-9]{{1,18}})\.std(?:out|err)")
-_JOBS_PER_FOLDER = 1000
 
 SCHEMA = Schema(
     "jobsup results",
@@ -55,7 +54,3 @@ SCHEMA = Schema(
         """,
     ],
 )
-
-
-def output_stem(serial: int) -> str:
-    return f"{OUTPUT}/{serial // _JOBS_PER_FOLDER}/{serial}"

@@ -7,9 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..job import STDOUT
-from .layout import OUTPUT, OUTPUT_FILE, output_stem
+from .layout import OUTPUT, OUTPUT_FILE
 
 _CHUNK = 1 << 16
+_JOBS_PER_FOLDER = 1000
 
 
 class OutputFiles:
@@ -19,7 +20,7 @@ class OutputFiles:
 
     def __init__(self, directory: Path, serial: int) -> None:
         self._directory = directory
-        self._stem = output_stem(serial)
+        self._stem = f"{OUTPUT}/{serial // _JOBS_PER_FOLDER}/{serial}"
         self.names: dict[int, str] = {}
         """STDOUT or STDERR -> its file, relative to the run directory."""
 

@@ -1,7 +1,5 @@
 """A run's provenance: the conditions that it ran under, each time it was started or resumed."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields

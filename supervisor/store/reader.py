@@ -1,13 +1,11 @@
 """Reading a run directory, which a live jobsup may be writing."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..base.database import read_database
 from ..base.files import status_of
@@ -15,21 +13,7 @@ from ..base.text import printable
 from ..errors import InputError
 from ..job import STDERR, STDOUT, Verdict
 from .layout import DATABASE, OUTPUT_FILE, SCHEMA
-from .record import Record
-
-
-class Earlier(NamedTuple):
-    """As much of a result as it takes to decide whether it stands."""
-
-    verdict: Verdict
-    fingerprint: str
-    exit_code: int | None
-    ended_at: float | None
-    order: int
-    """Higher for a result that was recorded later."""
-    signal: int | None
-    outcome: str | None
-    limits: Mapping[str, float | None]
+from .record import Earlier, Record
 
 
 def _record(row: sqlite3.Row) -> Record:

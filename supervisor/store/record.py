@@ -62,6 +62,20 @@ class Record(NamedTuple):
         return self.detail
 
 
+class Earlier(NamedTuple):
+    """As much of a result as it takes to decide whether it stands."""
+
+    verdict: Verdict
+    fingerprint: str
+    exit_code: int | None
+    ended_at: float | None
+    order: int
+    """Higher for a result that was recorded later."""
+    signal: int | None
+    outcome: str | None
+    limits: Mapping[str, float | None]
+
+
 class Launch(NamedTuple):
     """When and where an attempt began."""
 

@@ -1,7 +1,5 @@
 """Writing a run directory. A result is committed only after its output is on the disk."""
 
-from __future__ import annotations
-
 import itertools
 import json
 import logging
@@ -258,13 +256,6 @@ def _make_directory(directory: Path) -> None:
         raise InputError(f"{directory / OUTPUT} is in the way; choose another directory")
 
 
-def _open(directory: Path, claim: Claim, resources: ExitStack, persistent: bool) -> StoreWriter:
-    try:
-        return StoreWriter(directory, claim, resources, persistent)
-    except sqlite3.Error as error:
-        raise JobsupError(f"cannot open {directory / DATABASE}: {error}") from None
-
-
 @asynccontextmanager
 async def open_store(directory: Path, *, persistent: bool = False) -> AsyncIterator[StoreWriter]:
     """Create or reopen a run directory, as its only writer.
@@ -277,7 +268,10 @@ async def open_store(directory: Path, *, persistent: bool = False) -> AsyncItera
     try:
         async with open_claim(directory) as claim:
             with ExitStack() as resources:
-                store = await in_thread(_open, directory, claim, resources, persistent)
+                try:
+                    store = await in_thread(StoreWriter, directory, claim, resources, persistent)
+                except sqlite3.Error as failure:
+                    raise JobsupError(f"cannot open {directory / DATABASE}: {failure}") from None
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(store._commit_until_closed)
                     try:

@@ -25,6 +25,7 @@ from ...workflow.retrying import Retrying
 from ...workflow.workflow import Attempt, Output, Stage, Workflow
 from .jobs import BatchInput, BatchJob, Halt, J
 from .output.display import Display
+from .output.spool import Spool
 from .resuming import EarlierResults
 
 if TYPE_CHECKING:  # A plain run does not pay for loading these.
@@ -64,7 +65,7 @@ class Batch(Workflow[J]):
     ) -> None:
         super().__init__(core, "batch", store)
         self._display = display
-        self._config = display.config
+        self._config = config = display.config
         self._tally = display.tally
         self._printer = display.printer
         self._printer.quiet = bool(source.tools)
@@ -75,7 +76,7 @@ class Batch(Workflow[J]):
         self._sandbox = sandbox
         self._cluster = cluster
         earlier = store.committed.earlier if store and not store.was_empty else None
-        self._earlier = EarlierResults(self._config, source, earlier)
+        self._earlier = EarlierResults(config, source, earlier)
         self._awaited: dict[str, Verdict | None] = dict.fromkeys(source.awaited)
         self._low_water = 0
         self._room = trio.Event()
@@ -83,16 +84,13 @@ class Batch(Workflow[J]):
         self._feeding = trio.CancelScope()
         self._delayed: deque[J] = deque()  # for --delay; the first is the one whose turn it is
         self.provenance: Provenance | None = None
-        self._retrying = Retrying(tuple(self._config.retry_on), self._config.grow)
-        self._needs: dict[str, Any] = {
-            "cores": self._config.cores,
-            "needs": self._config.named_needs,
-        }
-        self._has_needs = self._config.cores > 1 or bool(self._config.needs)
-        if self._config.pin:
+        self._retrying = Retrying(tuple(config.retry_on), config.grow)
+        self._needs: dict[str, Any] = {"cores": config.cores, "needs": config.named_needs}
+        self._has_needs = config.cores > 1 or bool(config.needs)
+        if config.pin:
             from .cores import pin_jobs
 
-            pin_jobs(core, self._config.cores)
+            pin_jobs(core, config.cores)
         if cluster is not None:
             self.most_memory = math.inf  # A worker runs a job that is too large for it alone.
         for stated in () if cluster else ({}, *source.stated_needs):
@@ -240,7 +238,7 @@ class Batch(Workflow[J]):
         if self._printer.live:
             self._printer.print_lines(attempt.of, stream, data)
         elif attempt.kept is None and self.store is None:
-            attempt.kept = self._printer.new_spool()
+            attempt.kept = Spool(self._printer.overflow)
         super().take_output(attempt, stream, data)
 
     def cannot_store(self, error: OSError) -> None:

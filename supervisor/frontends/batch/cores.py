@@ -1,18 +1,10 @@
 """`--cores` and `--pin`: how many slots a batch's jobs take, and on which processors."""
 
-import logging
-
 from ...core.api import Core
 from ...core.resources import Need
 from ...errors import InputError
-from ...process.topology import (
-    choose_processors,
-    comfortable_jobs,
-    own_topology,
-    share_a_core,
-)
-
-log = logging.getLogger("jobsup.batch")
+from ...process.topology import choose_processors, comfortable_jobs, own_topology, share_a_core
+from . import log
 
 
 def pin_jobs(core: Core, cores: int) -> None:

@@ -23,7 +23,7 @@ def _print(display: Display, item: BatchJob, slots: int) -> None:
         line = json.dumps({"id": item.id, "argv": argv})
     else:
         line = argv[-1] if argv == shell_argv(argv[-1]) else shlex.join(argv)
-        if display.writer.is_terminal(STDOUT):
+        if STDOUT in display.writer.terminals:
             line = printable(line)
     display.writer.write(STDOUT, [os.fsencode(line) + b"\n"])
 

@@ -1,13 +1,11 @@
 """What is stored with a result, to tell later whether a job is still the same job."""
 
-from __future__ import annotations
-
 import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from .input.stamps import UNKNOWN, file_stamp
 from .jobs import BatchJob
@@ -46,7 +44,7 @@ class Identity(NamedTuple):
         return json.dumps(self if self.made else self[:-1], separators=(",", ":"))
 
     @classmethod
-    def decode(cls, text: str) -> Identity:
+    def decode(cls, text: str) -> Self:
         try:
             return cls(*json.loads(text)) if text.startswith("[") else cls(text)
         except (ValueError, TypeError):

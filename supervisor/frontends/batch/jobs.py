@@ -11,12 +11,10 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ...job import Job
 from ...process.interface import PLAIN, Setup
+from ...store.record import Earlier, Record
 from ...workflow.workflow import Output, WorkflowJob
 
 if TYPE_CHECKING:
-    from ...store.reader import Earlier
-    from ...store.record import Record
-
     if sys.platform == "win32":
         from typing import Any as Inheritance
     else:
@@ -25,21 +23,6 @@ if TYPE_CHECKING:
 
 class BatchJob(WorkflowJob):
     """Unless `named`, its id is only a proposal until `Naming` has made it unique."""
-
-    __slots__ = (
-        "at_start",
-        "env",
-        "files_before",
-        "made",
-        "named",
-        "number",
-        "retried",
-        "setup",
-        "stated_needs",
-        "stdin_stamp",
-        "stored",
-        "tag",
-    )
 
     def __init__(self, id: str, number: int, argv: Sequence[str], job: Job, retries: int) -> None:
         WorkflowJob.__init__(self, id, argv, job, retries)

@@ -1,9 +1,6 @@
 """Keeping a batch's provenance, and warning when it is resumed under other conditions."""
 
-from __future__ import annotations
-
 import hashlib
-import logging
 import os
 import platform
 import re
@@ -21,10 +18,9 @@ from ... import __version__
 from ...base.files import open_named_file
 from ...store.provenance import Conditions, Tool, differences, read_provenance, write_provenance
 from ...store.writer import StoreWriter
+from . import log
 from .config import BatchConfig
 from .jobs import BatchInput
-
-log = logging.getLogger("jobsup.batch")
 
 # ARM kernels give no name, but numbers for the maker and the part.
 _CPU_MODEL = re.compile(r"(?m)^(model name|cpu|uarch|CPU implementer|CPU part)\s*: (.+)")

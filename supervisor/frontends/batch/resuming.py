@@ -1,27 +1,21 @@
 """Which results of a run directory still stand for a batch's jobs."""
 
-from __future__ import annotations
-
-import logging
 import os
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...job import NO_RESULT, Verdict
 from ...process.verdict import verdict_of_exit
+from ...store.record import Earlier
 from ...workflow.retrying import Retrying
+from . import log
 from .config import BatchConfig
 from .identity import Identity, fingerprint, named_files, stamp_files, stamps_after_run
 from .input.stamps import UNKNOWN, file_stamp
 from .jobs import BatchInput, BatchJob
 from .naming import Naming
-
-if TYPE_CHECKING:
-    from ...store.reader import Earlier
-
-log = logging.getLogger("jobsup.batch")
 
 _FROM_OUTSIDE = (1, 2, 15)  # SIGHUP, SIGINT and SIGTERM
 _MOST_NOTICES = 5

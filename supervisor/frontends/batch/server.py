@@ -1,7 +1,5 @@
 """The batch front-end: it reads the jobs, runs them, and returns the exit status."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
@@ -30,11 +28,20 @@ async def _read_input(core: Core, config: BatchConfig) -> BatchInput[BatchJob]:
     return await in_thread(read_job_file, config, abandon_on_cancel=True)
 
 
-async def _run(
-    display: Display, source: BatchInput[J], core: Core, reader: ResultReader[J] | None
+async def run_source(
+    display: Display, source: BatchInput[J], core: Core, reader: ResultReader[J] | None = None
 ) -> None:
+    """The caller raises `display.failure`, if there is one, once the display is closed."""
     config = display.config
-    async with AsyncExitStack() as resources:
+    display.tally.total = source.total
+    async with aclosing(source.jobs), AsyncExitStack() as resources:
+        if source.inherited is not None:
+            resources.callback(source.inherited.stdin.close)
+        if config.dry_run:
+            from .dry_run import print_commands
+
+            await print_commands(display, source, core.parallel)
+            return
         store = cluster = None
         sandbox = sandbox_of(config.sandbox_read, config.sandbox_write) if config.sandbox else None
         if config.cluster is not None and core.resources.pools != NO_POOLS:
@@ -66,22 +73,6 @@ async def _run(
             batch.provenance.warn_of_changes()
         display.began = True
         await batch.run()
-
-
-async def run_source(
-    display: Display, source: BatchInput[J], core: Core, reader: ResultReader[J] | None = None
-) -> None:
-    """The caller raises `display.failure`, if there is one, once the display is closed."""
-    display.tally.total = source.total
-    async with aclosing(source.jobs), AsyncExitStack() as resources:
-        if source.inherited is not None:
-            resources.callback(source.inherited.stdin.close)
-        if display.config.dry_run:
-            from .dry_run import print_commands
-
-            await print_commands(display, source, core.parallel)
-        else:
-            await _run(display, source, core, reader)
 
 
 async def run_batch(

@@ -1,7 +1,5 @@
 """Reading one job's output as it comes, and the rule that gives the job its outcome."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

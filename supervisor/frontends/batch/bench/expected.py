@@ -1,8 +1,5 @@
 """`--expected FILE.csv`: the right answers, for problems that do not state their own."""
 
-from __future__ import annotations
-
-import logging
 import os
 import posixpath
 import unicodedata
@@ -12,12 +9,11 @@ from pathlib import Path
 from ....errors import InputError
 from ....solvers.answers.reading import split_packing
 from ....solvers.answers.words import is_standard, plain_answer, says_nothing
+from .. import log
 from ..input.jobfiles.document import Document, decode
 from ..input.jobfiles.table import find_header, read_rows
 from ..input.template import column_key
 from .instances import instance_name
-
-log = logging.getLogger("jobsup.batch")
 
 MAX_BYTES = 256 << 20
 _NAMES = ("instance", "file", "filename", "path", "benchmark", "problem", "input", "name", "id")

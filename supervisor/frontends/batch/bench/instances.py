@@ -1,9 +1,6 @@
 """Finding the problems to solve, and reading them whether or not they are compressed."""
 
-from __future__ import annotations
-
 import hashlib
-import logging
 import os
 import re
 from collections.abc import Generator, Iterator, Sequence
@@ -23,9 +20,8 @@ from ....solvers.answers.pattern import stated_answers
 from ....solvers.answers.reading import FORMATS, format_of, split_packing
 from ....solvers.answers.words import says_nothing
 from ....store.layout import DATABASE
+from .. import log
 from .config import Rules
-
-log = logging.getLogger("jobsup.batch")
 
 _CHUNK = 1 << 16
 # zstandard returns all that its input unpacks to, which can be 32,000 times as much.

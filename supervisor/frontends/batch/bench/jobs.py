@@ -31,8 +31,6 @@ from .unpacking import Unpacker
 class BenchJob(BatchJob):
     """`turn` is empty for the first repeat, and otherwise such as `#2` or `#warmup1`."""
 
-    __slots__ = ("_is_warmup", "_plan", "instance", "tool")
-
     def __init__(
         self, plan: Plan, number: int, tool: Tool, instance: Instance, turn: str, limits: Limits
     ) -> None:

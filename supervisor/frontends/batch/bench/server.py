@@ -1,8 +1,5 @@
 """Running the batch of `jobsup bench`, and printing its scores."""
 
-from __future__ import annotations
-
-import logging
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -18,6 +15,7 @@ from ....runtime.threads import in_thread
 from ....solvers.comparison import Comparison
 from ....solvers.runs import read_run
 from ....solvers.tables import print_comparison
+from .. import log
 from ..answering import AnswerReader
 from ..config import BatchConfig
 from ..jobs import BatchInput
@@ -28,8 +26,6 @@ from .jobs import BenchJob, Plan
 from .limits import with_implied_wall
 from .tools import split_name
 from .unpacking import Unpacker
-
-log = logging.getLogger("jobsup.batch")
 
 
 def _can_pin(core: Core, settings: Settings) -> bool:

@@ -3,7 +3,6 @@
 Its stdin is the same for every attempt, and is known again on a resume.
 """
 
-import logging
 import os
 import re
 import stat
@@ -23,10 +22,9 @@ from ....errors import InputError, JobsupError
 from ....process.interface import PLAIN, Setup
 from ....process.posix.keeper.feed import RECORD_HEAD, stamp_of
 from ....runtime.threads import in_thread
+from .. import log
 from ..config import BatchConfig
 from .stamps import UNKNOWN, file_stamp
-
-log = logging.getLogger("jobsup.batch")
 
 # With stdin, its record and a sandbox's rules, as many as one message to a keeper carries.
 MOST_DESCRIPTORS = 30

@@ -2,7 +2,6 @@
 
 import codecs
 import itertools
-import logging
 import os
 import re
 import sys
@@ -12,9 +11,8 @@ from functools import partial
 from ....base.text import marked_encoding, unmarked_utf16
 from ....errors import InputError
 from ....runtime.threads import in_thread
+from .. import log
 from ..config import BatchConfig
-
-log = logging.getLogger("jobsup.batch")
 
 MAX_VALUE_BYTES = 1 << 20
 # The first group is read as it is needed. Each later one is used again and again, so it is held.

@@ -1,7 +1,6 @@
 """Jobs from a command and its values: `:::` groups, `::::` files, or stdin."""
 
 import itertools
-import logging
 import math
 import os
 import re
@@ -18,12 +17,11 @@ from ....base.shell import bash_warning, shell_argv
 from ....errors import InputError
 from ....job import Job
 from ....runtime.threads import in_thread
+from .. import log
 from ..config import BatchConfig
 from ..jobs import BatchInput, BatchJob
 from .template import Template, reads_values
 from .value_lists import HeldValues, ValueSplitter, count_values, hold_values, stream_bytes
-
-log = logging.getLogger("jobsup.batch")
 
 _NUMBERED = re.compile(r"(?<!\$)\{(?:[1-9][/.]*|[#%])\}")
 

@@ -1,13 +1,10 @@
 """A batch's dealings with whoever started it: progress, the summary, and a reader who leaves."""
 
-from __future__ import annotations
-
 import os
 import stat
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING
 
 import trio
 
@@ -21,15 +18,23 @@ from .printer import Printer
 from .tally import Tally
 from .writer import StreamWriter
 
-if TYPE_CHECKING:
-    from .progress import ProgressDisplay
-
 # A batch that is over sooner shows no progress, and does not pay for loading Rich.
 _FIRST_FRAME_SECONDS = 0.5
 _FRAME_SECONDS = 0.25
 _PLAIN_LINE_SECONDS = 10
 # How long a stalled reader may delay the exit after a signal, for the output and for the summary.
 _PARTING_SECONDS = 0.4
+
+
+def _load_bar() -> Callable[[Tally], str] | None:
+    """None if Rich cannot be loaded, or the terminal takes no cursor movements."""
+    try:
+        from .progress import console, render
+
+        render(Tally())  # Rich loads more of itself as it draws.
+    except (ImportError, OSError, MemoryError):
+        return None
+    return None if console.legacy_windows else render
 
 
 class Display:
@@ -51,9 +56,9 @@ class Display:
             await trio.sleep(_FIRST_FRAME_SECONDS)
             if self.printer.is_direct:
                 return  # It would break into the job's own lines and prompts.
-            bar = await in_thread(self._load_bar)
-            while bar and bar.usable:
-                self.writer.show_footer(bar.render())
+            render = await in_thread(_load_bar)
+            while render:
+                self.writer.show_footer(render(self.tally))
                 await trio.sleep(_FRAME_SECONDS)
         reported = 0
         while True:
@@ -96,16 +101,6 @@ class Display:
         if self.writer.dropped_output and self.config.out is None:
             cause = "the terminal closed, and output was lost; keep it with --out"
             self.failure = self.failure or JobsupError(cause)
-
-    def _load_bar(self) -> ProgressDisplay | None:
-        try:
-            from .progress import ProgressDisplay
-
-            bar = ProgressDisplay(self.tally)
-            ProgressDisplay(Tally()).render()  # Rich loads more of itself as it draws.
-        except (ImportError, OSError, MemoryError):
-            return None
-        return bar
 
     def _sum_up(self) -> None:
         if self.halted:

@@ -66,9 +66,6 @@ class Printer:
             self.live, self._whole = True, False
         self.is_direct = self.live and not (self._config.tag or self._config.line_buffer)
 
-    def new_spool(self) -> Spool:
-        return Spool(self.overflow)
-
     def print_lines(self, item: BatchJob, stream: int, data: bytes) -> None:
         """Print the lines of a running job that are now complete."""
         if self.is_direct:
@@ -121,7 +118,8 @@ class Printer:
         is_dropped = self._config.bare and record.verdict is Verdict.CANCELLED
         if output is not None and self._whole and not (self.quiet or is_dropped):
             for stream in (STDOUT, STDERR):
-                self._send(item.tag, stream, output.chunks(stream))
+                chunks = self._with_tag(item.tag, stream, output.chunks(stream))
+                self._writer.write(self._fds[stream], chunks)
         if self._config.json:
             self._writer.write(STDOUT, [record.json_line()])
         elif record.verdict not in self._unremarked and not self.quiet:
@@ -130,13 +128,14 @@ class Printer:
         item.printed(record)
 
     def _print_live(self, item: BatchJob, stream: int, data: bytes) -> None:
+        pieces = self._with_tag(item.tag, stream, [data])
         if self._late is None and self._writer.backlog < _MOST_LIVE_PIECES:
-            self._send(item.tag, stream, [data])
+            self._writer.write(self._fds[stream], pieces)
             return
         if self._late is None:
-            self._late = self.new_spool()
+            self._late = Spool(self.overflow)
             self._writer.after_writing(self._send_late)
-        for piece in self._with_tag(item.tag, stream, [data]):
+        for piece in pieces:
             self._late.write(self._fds[stream], piece)
 
     def _send_late(self) -> None:
@@ -145,12 +144,9 @@ class Printer:
             for fd in (STDOUT, STDERR):
                 self._writer.write(fd, late.chunks(fd))
 
-    def _send(self, tag: str, stream: int, chunks: Iterable[bytes]) -> None:
-        self._writer.write(self._fds[stream], self._with_tag(tag, stream, chunks))
-
     def _with_tag(self, tag: str, stream: int, chunks: Iterable[bytes]) -> Iterable[bytes]:
         if not self._config.tag:
             return chunks
-        if self._writer.is_terminal(self._fds[stream]) and not self._config.bare:
+        if self._fds[stream] in self._writer.terminals and not self._config.bare:
             tag = printable(tag)
         return _tagged(chunks, tag, bare=self._config.bare)

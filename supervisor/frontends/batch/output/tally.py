@@ -22,28 +22,22 @@ class Tally:
         """When each running job began, oldest first."""
         self._began = time.monotonic()
 
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._began
-
-    def seconds_left(self) -> float | None:
-        done = self.counts.total()
-        if self.total is None or done == self.earlier:
-            return None
-        return self.elapsed / (done - self.earlier) * max(0, self.total - done)
-
     def progress(self) -> str:
-        left = self.seconds_left()
+        done = self.counts.total()
         total = "" if self.total is None else f" of {self.total:,}"
-        eta = "" if left is None else f", ETA {format_duration(left)}"
-        return f"{self.counts.total():,}{total} done, {len(self.running)} running{eta}"
+        text = f"{done:,}{total} done, {len(self.running)} running"
+        if self.total is None or done == self.earlier:
+            return text
+        seconds_each = (time.monotonic() - self._began) / (done - self.earlier)
+        return f"{text}, ETA {format_duration(seconds_each * max(0, self.total - done))}"
 
     def summary(self) -> str:
         done = self.counts.total()
         total = max(done + self.unrecorded, self.total or 0)
         others = {"not recorded": self.unrecorded, "not started": total - done - self.unrecorded}
         parts = [describe_counts(self.counts), *(f"{n:,} {s}" for s, n in others.items() if n)]
-        text = f"{total:,} job{'s' * (total != 1)} in {format_duration(self.elapsed)}"
+        elapsed = format_duration(time.monotonic() - self._began)
+        text = f"{total:,} job{'s' * (total != 1)} in {elapsed}"
         if total:
             text += ": " + ", ".join(filter(None, parts))
         return text + f" ({self.earlier:,} from earlier)" * bool(self.earlier)

@@ -1,7 +1,5 @@
 """jobsup's stdout and stderr, written by a thread so that a stalled reader holds up nothing."""
 
-from __future__ import annotations
-
 import errno
 import os
 import stat
@@ -34,9 +32,9 @@ class StreamWriter:
         # The number of a stream that was closed at launch may now be one of our own files.
         streams = {STDOUT: sys.__stdout__, STDERR: sys.__stderr__}
         self._broken = {fd for fd, stream in streams.items() if stream is None}
-        self._terminals = {fd for fd in (STDOUT, STDERR) if os.isatty(fd)}
+        self.terminals = {fd for fd in (STDOUT, STDERR) if os.isatty(fd)}
         # Streams that show up in the same place as our messages.
-        self._beside_messages = self._terminals | {STDERR}
+        self._beside_messages = self.terminals | {STDERR}
         self.dropped_output = False
         """Whether a job's output was meant for a terminal that has closed."""
         self._has_failed = False
@@ -47,9 +45,6 @@ class StreamWriter:
     @property
     def backlog(self) -> int:
         return len(self._waiting)
-
-    def is_terminal(self, fd: int) -> bool:
-        return fd in self._terminals
 
     def write(self, fd: int, chunks: Iterable[bytes], *, ours: bool = False) -> None:
         """`chunks` is read later, by the thread.
@@ -129,7 +124,7 @@ class StreamWriter:
             for chunk in chunks:
                 if fd in self._broken or self._closed or (fd > STDERR and self._has_failed):
                     return
-                if self._shown and fd in self._terminals:
+                if self._shown and fd in self.terminals:
                     self._shown = b""
                     self._send(STDERR, _ERASE_BELOW)
                 if not self._send(fd, chunk):

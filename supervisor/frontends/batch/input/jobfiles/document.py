@@ -1,6 +1,5 @@
 """A job file's text: the one place that decodes bytes, and that says where a fault is."""
 
-import logging
 import os
 import re
 from collections.abc import Iterator
@@ -8,8 +7,7 @@ from dataclasses import dataclass
 
 from .....base.text import marked_encoding, plain_lines, printable, unmarked_utf16
 from .....errors import InputError
-
-log = logging.getLogger("jobsup.batch")
+from ... import log
 
 MAX_LINE_CHARACTERS = 1 << 20
 

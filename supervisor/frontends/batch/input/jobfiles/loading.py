@@ -16,12 +16,13 @@ from pathlib import Path
 from .....base.shell import bash_warning, shell_argv
 from .....errors import InputError
 from .....job import Job
+from ... import log
 from ...config import BatchConfig
 from ...identity import fingerprint
 from ...jobs import BatchInput, BatchJob
 from ..value_lists import input_name, read_input
 from ..values import label_for, split_groups
-from .document import Document, decode, log
+from .document import Document, decode
 from .stated import StatedJob
 from .structured import read_json_lines, read_toml
 from .table import Table

@@ -8,9 +8,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .....errors import InputError
+from ... import log
 from ...config import BatchConfig
 from ..template import Template, column_key, placeholder_names
-from .document import Document, log
+from .document import Document
 from .stated import KEYS, StatedJob, likely_meant, set_field
 
 _COLUMNS = ("command", "id", "cpu", "wall", "memory")
