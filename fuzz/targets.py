@@ -5,12 +5,16 @@ import logging
 import os
 import tempfile
 from contextlib import suppress
+from getopt import GetoptError
 from io import BytesIO
 from pathlib import Path
 
 from jobsup import Job
 from jobsup.base.units import parse_amounts, parse_duration, parse_factor, parse_size
-from jobsup.cli.serve_all import read_config
+from jobsup.cli.parallel.command import Command
+from jobsup.cli.parallel.options import Options
+from jobsup.cli.parallel.outcome import Outcome
+from jobsup.cli.timeout_line import read_line
 from jobsup.control import wire as control_wire
 from jobsup.core.resources import Need, Pools
 from jobsup.errors import InputError
@@ -280,6 +284,27 @@ def templates(data):
     for parse in (parse_duration, parse_size, parse_factor):
         with suppress(InputError):
             parse(os.fsdecode(data))
+
+
+@target(
+    b"-kj4\0--tagstring\0{#}\\t{2/.}\0--halt=now,fail=20%\0--delay\x001m2s\0gzip {1}",
+    b"-X\0-I\0@\0--results\0out/{}/\0--wd={//}\0-N2k\0-q\0echo\0a@b {-1.}",
+)
+def parallel_line(data):
+    with suppress(InputError):
+        options = Options(words(data))
+        command = Command(options.words, options, [("name", 1)])
+        command.script(["a b", "c/d.e"], 1, "2")
+        command.result_files("out", [["a/b", "c"]])
+        Outcome(options)
+        assert options.seconds("--delay") >= 0 and (options.values_per_job or 0) >= 0
+
+
+@target(b"-k\x001.5m\0--signal=RTMIN+2\0--cpu=1\0--memory\x001G\x000x1p-3d\0true")
+def timeout_line(data):
+    with suppress(InputError, GetoptError):
+        order = read_line(words(data))
+        assert isinstance(order, str) or order["wall"] >= 0
 
 
 @target(b"gpu=0.5,licence=2", b"0,GPU-8f3a")

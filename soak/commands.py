@@ -1,9 +1,11 @@
-"""A person at the commands for the queue, a crontab and a benchmark. Each function is a round."""
+"""A person at the commands, such as those for the queue or a crontab. Each function is a round."""
 
 import json
+import subprocess
 import tempfile
 from pathlib import Path
 
+from tests.manual import PROGRAMS
 from tests.support import jobsup
 
 from .clients import arithmetic
@@ -58,6 +60,19 @@ def queue_commands(soak, random):
         assert jobsup("logs", *control, "-f", id).stdout == b"3\n"
         listed = {job["id"]: job for job in _lines(jobsup("list", *control, "--json"))}
         assert (listed[id]["state"], listed[id]["verdict"]) == ("done", "ok")
+
+
+def other_tools_lines(soak, random):
+    """GNU parallel's and timeout's. Each job leaves a process, which the audit looks for."""
+    codes = random.choices("013", k=4)
+    job = f"setsid sleep {soak.marker} & echo {{}}; exit {{}}"
+    argv = [PROGRAMS / "jobsup-parallel", "--plain", "-k", "--linger=0", job, ":::", *codes]
+    done = subprocess.run(argv, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    assert (done.stdout.split(), done.returncode) == (codes, 4 - codes.count("0"))
+    job = f"setsid sleep {soak.marker} & while :; do :; done"
+    assert (
+        jobsup("timeout", "--cpu=0.1", random.choice([0, 0.1]), "sh", "-c", job).returncode == 124
+    )
 
 
 def bench(soak, random):

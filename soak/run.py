@@ -31,6 +31,7 @@ ACTORS = [
     (commands.queue_commands, 10),
     (commands.crontab, 10),
     (commands.bench, 20),
+    (commands.other_tools_lines, 10),
     (clients.cron, 0.5),
     (clients.compile_remotely, 0.5),
     (clients.judge, 0.5),

@@ -52,6 +52,8 @@ def load_everything():
             import_module(module.name.replace("__main__", "main"))
     for name in ("app", "run", "serving", "serve_queue", "saturnd", "why3"):
         import_module(f"jobsup.cli.{name}")
+    for name in ("parallel.running", "timeout_line"):
+        import_module(f"jobsup.cli.{name}")
 
 
 def _survivors():

@@ -7,6 +7,7 @@ trouble may cost a job its result, as `lost` or `cancelled`, and may give it no 
 import json
 import os
 import shutil
+import signal
 import socket
 import sqlite3
 import time
@@ -16,6 +17,7 @@ from pathlib import Path
 from jobsup import Executor, Job, JobError
 from jobsup.base.database import open_database
 from jobsup.cli.exits import exit_after
+from jobsup.cli.parallel.main import main as parallel_main
 from jobsup.control import blocking
 from jobsup.errors import JobsupError
 from jobsup.frontends.queue import journal
@@ -104,6 +106,34 @@ def executor(tracer):
         endings = [json.loads(line) for line in printed if line.endswith("\n")]
         for ending, expected in zip(endings, right, strict=each is None):
             assert ending in (expected, *(OURS if each else ())), f"a false ending: {endings}"
+
+
+def parallel(tracer):
+    """A line in the job log makes a resume skip the job, so it must be true, and come last."""
+
+    def run(*options, tracer=None):
+        words = [*options, "--joblog=log", "-j2", "-q", "sh", "-c", SCRIPT, ":::", *RIGHT]
+        return Command(*words, action=parallel_main, tracer=tracer).wait()
+
+    first = run(tracer=tracer)
+    assert first.status != 0, "a batch with a failing job ended with 0"
+    second = run("--resume")
+    if "no line of a job log" in second.stderr:
+        return  # The very write that failed has cut a line short.
+    rows = [line.split("\t") for line in Path("log").read_text().splitlines()[1:]]
+    assert sorted((row[0], row[6]) for row in rows) == [("1", "0"), ("2", "3")], rows
+    for code in RIGHT:
+        assert f"out {code}\n" in first.stdout + second.stdout, f"{code} has lost its output"
+
+
+def timeout(tracer):
+    """The job is scanned, and leaves a process. Trouble gives 125 or 126, as with coreutils."""
+    # The same kill can hit the front and the keeper, and only the first process dies with those.
+    leftover = "" if tracer.fault.error == "KILL" else "setsid sleep 99 &"
+    words = ["timeout", "--cpu=20", "--memory=1G", "0.2", "sh", "-c", f"{leftover} exec sleep 99"]
+    status = Command(*words, tracer=tracer).wait().status
+    killed = (-signal.SIGKILL,) * (tracer.fault.error == "KILL")
+    assert status in (124, 125, 126, *killed), f"it ended with {status}"
 
 
 def _once_it_answers(server, request):
@@ -238,5 +268,6 @@ def migration(tracer):
 
 
 SCENARIOS = {
-    each.__name__: each for each in (batch, queue, saturnd, why3, migration, keeper, executor)
+    each.__name__: each
+    for each in (batch, queue, saturnd, why3, migration, keeper, executor, parallel, timeout)
 }
