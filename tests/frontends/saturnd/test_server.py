@@ -31,7 +31,8 @@ def refusal(*arguments):
 def test_the_default_pipes_directory_is_the_one_that_clients_use(monkeypatch):
     monkeypatch.setenv("TMPDIR", "/elsewhere")
     monkeypatch.setenv("USER", "someone-else")
-    user = subprocess.check_output(["id", "-un"], text=True).strip()
+    named = subprocess.run(["id", "-un"], capture_output=True, text=True)
+    user = "someone-else" if named.returncode else named.stdout.strip()  # An id may have no name.
     assert default_pipes_directory() == Path(f"/tmp/{user}/saturnd/pipes")
 
 
