@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PLATFORMS ?= linux win32 darwin
 
-.PHONY: compiled run test test-logic test-faults test-kernel test-slurm test-windows lint types bench soak fuzz
+.PHONY: compiled run test test-slow test-logic test-faults test-kernel test-slurm test-windows lint types bench soak fuzz
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -22,7 +22,11 @@ run: compiled
 
 # Many tests wait on other processes or on the clock, so there are more workers than cores.
 test: compiled
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
+
+# The few that start a cluster or every server, build a project, or install a package.
+test-slow: compiled
+	$(BIN)/pytest -n 3 --dist worksteal -m slow $(ARGS)
 
 # The scheduler, the workflow and the verdict rule, on a simulated clock.
 test-logic: $(READY)

@@ -13,6 +13,8 @@ import pytest
 from tests.manual import run_page
 from tests.support import ROOT, copy_source, require
 
+pytestmark = pytest.mark.slow
+
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 

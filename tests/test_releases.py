@@ -11,6 +11,8 @@ from tests.manual import PROGRAMS
 from tests.support import PATIENCE, ROOT, require
 from tests.test_packaging import OFFLINE, PIP
 
+pytestmark = pytest.mark.slow
+
 RELEASES = {"0.1.0": "ad3dfd0", "0.2.0": "28a948f"}
 
 # Each line's exit status is printed after it. `verdicts` shortens JSON lines to what must not vary.

@@ -7,6 +7,8 @@ from tests.frontends.turingarena.arena import require_toolchain
 from tests.interop import xsnap
 from tests.support import require
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.timeout(xsnap.SETUP_SECONDS)
 def test_a_short_soak_finds_nothing(tmp_path, monkeypatch):

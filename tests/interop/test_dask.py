@@ -21,6 +21,8 @@ from jobsup.process.sandbox import sandbox_obstacle
 from tests.interop.dask_cluster import dask_cluster
 from tests.support import JOBSUP, PATIENCE, background, jobsup, require, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):

@@ -9,6 +9,8 @@ from tests.frontends.dms.peers import JOBSUP_CC, farm, members, wrapper_environm
 from tests.interop import lua
 from tests.support import PATIENCE, background, missing, require, wait_until
 
+pytestmark = pytest.mark.slow
+
 # Lua's own -O2 takes much longer, and the benchmark compares those objects.
 QUICK = "MYCFLAGS=-O1"
 

@@ -18,7 +18,7 @@ from tests.interop import lua, why3, xsnap
 from tests.interop.all_in_one import serve_all
 from tests.support import PATIENCE, jobsup, missing, require, wait_until
 
-pytestmark = pytest.mark.timeout(xsnap.SETUP_SECONDS)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(xsnap.SETUP_SECONDS)]
 
 
 @pytest.fixture

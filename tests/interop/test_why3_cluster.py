@@ -8,6 +8,8 @@ from tests.frontends.why3.stand_in import build_alt_ergo
 from tests.interop.dask_cluster import dask_cluster
 from tests.support import require, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_provers_run_on_the_workers_that_have_the_same_one(tmp_path, marker):
     require("cvc4", "gappa")
