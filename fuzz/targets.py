@@ -14,6 +14,7 @@ from jobsup.base.units import parse_amounts, parse_duration, parse_factor, parse
 from jobsup.cli.parallel.command import Command
 from jobsup.cli.parallel.options import Options
 from jobsup.cli.parallel.outcome import Outcome
+from jobsup.cli.serve_all import read_config
 from jobsup.cli.timeout_line import read_line
 from jobsup.control import wire as control_wire
 from jobsup.core.resources import Need, Pools

@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import pytest
+
 from tests.frontends.why3.client import Client, Gated, server
 from tests.frontends.why3.stand_in import build_alt_ergo
 from tests.interop.dask_cluster import dask_cluster
