@@ -19,6 +19,9 @@ from .plain import write_plain
 RAISED, _CANNOT_REPLY = 1, 74
 """Exit codes, beside 0 for a value."""
 REPLY_FD = 3
+# Noted once, since a fork has to copy each page that it so much as looks at.
+_our_modules: list[str] = []
+_wardens_env: dict[bytes, bytes] = {}
 
 
 def preload(path: list[str], modules: list[str]) -> None:
@@ -30,6 +33,8 @@ def preload(path: list[str], modules: list[str]) -> None:
         except Exception:
             pass
     sys.path[:] = before
+    _our_modules.extend(name for name in sys.modules if name.partition(".")[0] == __package__)
+    _wardens_env.update({os.fsencode(key): os.fsencode(value) for key, value in os.environ.items()})
 
 
 def _describe(error: BaseException) -> tuple[list[tuple[str, str]], str, str]:
@@ -100,9 +105,10 @@ def run_in_fork(arguments: list[str], env: dict[bytes, bytes]) -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for number in (signal.SIGPIPE, signal.SIGXFSZ):
             signal.signal(number, signal.SIG_IGN)
-        os.environ.clear()
-        os.environ.update({os.fsdecode(name): os.fsdecode(value) for name, value in env.items()})
-        for name in [name for name in sys.modules if name.partition(".")[0] == __package__]:
+        if env != _wardens_env:
+            os.environ.clear()
+            os.environ.update({os.fsdecode(key): os.fsdecode(value) for key, value in env.items()})
+        for name in _our_modules:
             del sys.modules[name]  # The caller may have a module of that name.
         if "tempfile" in sys.modules:
             sys.modules["tempfile"].tempdir = None  # type: ignore[attr-defined]
