@@ -98,8 +98,12 @@ class Command:
         with open(self._stdout, "w") as stdout, open(self._stderr, "w") as stderr:
             self.pid = os.fork()
             if self.pid == 0:
-                os.close(opener)
-                _become(action, ["jobsup", *map(str, arguments)], gate, stdout, stderr)
+                try:
+                    os.close(opener)
+                    _become(action, ["jobsup", *map(str, arguments)], gate, stdout, stderr)
+                finally:
+                    # A signal's handler can raise while it exits. It must not go on as the sweep.
+                    os._exit(70)
         try:
             if tracer:
                 tracer.attach(self.pid)
