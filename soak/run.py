@@ -173,6 +173,9 @@ def soak(folder, *, seconds, jobs, seed):
         clients.queue(run, random.Random(seed))  # SQLite opens a file at its first look-up.
         descriptors = run.descriptors()
         memory = _load(run, seconds, jobs, seed)
+        if run.problems:  # The server may be in no state to be audited.
+            errors = [entry for entry in server.log() if entry["level"] == "error"]
+            return run.counts, [*run.problems, *(f"the server logged {each}" for each in errors)]
         runs = saturnd.ask(pipes, GetRuns(minutely)).runs
         saturnd.ask(pipes, Remove(minutely))
         minutes = {each.time // 60 for each in runs}
