@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 
 import pytest
@@ -103,6 +104,31 @@ def work():
 in_child(work); work(); wait_all()"""
     result = await supervisor.run(program(text, memory=110 * MB))
     assert result.ok and result.peak_memory_bytes >= 60 * MB
+
+
+def test_a_process_that_exits_during_a_scan_is_not_taken_for_one_that_hides():
+    """No test can time an exit so. This child lets go of its memory at that moment instead."""
+    child = """
+fd = os.memfd_create("m"); os.ftruncate(fd, 20 * MB)
+views = [mmap.mmap(fd, 0) for _ in range(3)]
+for view in views: touch(view)
+print(flush=True); input()
+for view in views: view.close()
+print(flush=True); input()"""
+    scanner = f"""
+import subprocess
+from jobsup.process.posix.keeper import meter
+child = subprocess.Popen({[*PYTHON, PRELUDE + child]}, stdin=-1, stdout=-1, bufsize=0)
+child.stdout.readline()
+def as_at_an_exit(process, held):
+    meter.share = lambda *_: None
+    child.stdin.write(b"\\n"); child.stdout.readline()
+meter.share = as_at_an_exit
+scans = meter.Meter(None)
+scans.scan_cpu(child.pid); scans.scan_memory()
+child.kill()
+print(scans.peak >> 20)"""
+    assert 20 <= int(subprocess.check_output([sys.executable, "-c", scanner])) < 40
 
 
 @pytest.mark.parametrize(

@@ -219,11 +219,13 @@ class Meter:
             if parts := share(resident, held):
                 anonymous, shared = anonymous + parts[0], shared + parts[1]
             elif not procfs.has_ended(fields := procfs.stat_fields(pid)):
+                # One that has begun to exit says nothing either, and by now holds nothing.
+                now = Resident(pid, fields)
                 # It will not say what it shares. What it has not touched itself, it inherited.
                 touched = _total(fields[procfs.OWN_FAULTS]) * _PAGE_BYTES
-                closed += resident.anonymous
-                closed_touched += min(resident.anonymous, touched)
-                closed_shared = max(closed_shared, resident.shared)
+                closed += now.anonymous
+                closed_touched += min(now.anonymous, touched)
+                closed_shared = max(closed_shared, now.shared)
         if closed and self._huge_at_start is not None:
             # Or such processes could hide from a limit in huge pages, which take one fault each.
             closed_touched += (_huge_faults() - self._huge_at_start) * _HUGE_BYTES
