@@ -50,9 +50,8 @@ def load_everything():
     for module in pkgutil.walk_packages(typer.__path__, "typer."):
         with suppress(ImportError, AssertionError):  # Some are for Windows.
             import_module(module.name.replace("__main__", "main"))
-    for name in ("app", "run", "serving", "serve_queue", "saturnd", "why3"):
-        import_module(f"jobsup.cli.{name}")
-    for name in ("parallel.running", "timeout_line"):
+    commands = ("run", "serve_queue", "saturnd", "why3", "parallel.running", "timeout_line")
+    for name in ("app", "serving", *commands):
         import_module(f"jobsup.cli.{name}")
 
 

@@ -1,6 +1,5 @@
 """What GNU parallel makes of the jobs' ends: its job log, `--halt`, and its exit status."""
 
-import logging
 import math
 import os
 import re
@@ -8,13 +7,12 @@ from collections import Counter
 from contextlib import suppress
 
 from ...errors import InputError
+from ...frontends.batch import log
 from ...frontends.batch.jobs import Halt
 from ...frontends.batch.output.writer import StreamWriter
 from ...job import NOT_RUN, STDOUT, Verdict
 from ...store.record import Record
 from .options import Options
-
-log = logging.getLogger("jobsup.batch")
 
 _HEADING = b"Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand\n"
 _LOG_LINE = re.compile(rb"(\d+)(?:\t[^\t]+){5}\t(-?\d+\t\d+)\t(.*)\n?")

@@ -5,20 +5,18 @@ A job takes one row, or several under -n, -N, -m or -X.
 """
 
 import itertools
-import logging
 import math
 import os
 import re
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 
 from ...errors import InputError
+from ...frontends.batch import log
 from ...frontends.batch.input.value_lists import MAX_VALUE_BYTES, stream_bytes
 from ...frontends.batch.input.values import Group, Row, combinations
 from ...frontends.batch.patterns import compile_pattern
 from .command import NO_VALUE, SPACES
 from .options import Options, unescape, unsupported
-
-log = logging.getLogger("jobsup.batch")
 
 # What GNU parallel allows itself on Linux.
 _LONGEST_COMMAND = 63_664
